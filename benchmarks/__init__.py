@@ -1,0 +1,1 @@
+"""Speed, memory and coverage, measured against peers. Run `python -m benchmarks [name ...]`."""

@@ -1,0 +1,1 @@
+"""The methods that `solve` accepts, each a frozen object that holds its options."""

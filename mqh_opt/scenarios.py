@@ -1,0 +1,144 @@
+"""A problem on a finite set of scenarios."""
+
+import copy
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mqh_opt import checks
+from mqh_solvers.arrays import Batch, Floats, ones, read_only
+from mqh_solvers.errors import InputError
+
+
+class ScenarioProblem:
+    """The least cost of meeting each level with its probability, on the user's own scenarios.
+
+    Arrays of doubles and memory maps are used where they lie, not copied: do not change them
+    while the problem or one of its results is in use.
+
+    Args:
+        levels: Shape ``(M, N)``: the amounts due in each scenario, lowest first (the paper's
+            ``G``). A data frame's column names label the levels.
+        probabilities: ``1 = q1 >= ... >= qN >= 0``, the chance with which each must be met.
+        deflator: Shape ``(M,)``, discounting included. Ones by default.
+        weights: Shape ``(M,)``, real-world weights on any scale. Equal by default.
+        names: A label per level.
+        ids: A label per scenario.
+
+    >>> ScenarioProblem([[1, 3], [1, 2]], [1, 0.5])
+    ScenarioProblem(2 scenarios, 2 levels, probabilities=[1.0, 0.5])
+    """
+
+    def __init__(
+        self,
+        levels: ArrayLike,
+        probabilities: ArrayLike,
+        deflator: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        *,
+        names: Iterable[object] | None = None,
+        ids: Sequence[Any] | np.ndarray[Any, Any] | None = None,
+    ) -> None:
+        self._probabilities = checks.probabilities(probabilities)
+        width = len(self._probabilities)
+        table = level_table(levels, width)
+        self._names = checks.names(
+            getattr(levels, "columns", None) if names is None else names, width
+        )
+        checks.ordered(table, self._names, rounding=rounding_of(levels))
+        size = len(table)
+        self._batch = Batch(
+            table,
+            ones(size) if deflator is None else checks.factors(deflator, "deflator", size),
+            ones(size) if weights is None else _weights(weights, size),
+        )
+        if ids is not None and len(ids) != size:
+            raise InputError(f"Expected {size} ids, one per scenario, but found {len(ids)}.")
+        self._ids = ids
+
+    @classmethod
+    def _trusted(
+        cls, batch: Batch, probabilities: Floats, names: tuple[str, ...]
+    ) -> "ScenarioProblem":
+        """Wrap scenarios that were checked as they were drawn."""
+        problem = cls.__new__(cls)
+        problem._batch = Batch(*map(read_only, batch))
+        problem._probabilities, problem._names, problem._ids = probabilities, names, None
+        return problem
+
+    def with_probabilities(self, probabilities: ArrayLike) -> "ScenarioProblem":
+        """Return the same scenarios under other probabilities."""
+        problem = copy.copy(self)
+        problem._probabilities = checks.probabilities(probabilities, len(self._names))
+        return problem
+
+    @property
+    def levels(self) -> Floats:
+        """The amounts due, of shape ``(M, N)``."""
+        return self._batch.levels
+
+    @property
+    def probabilities(self) -> Floats:
+        """The chance with which each level must be met."""
+        return self._probabilities
+
+    @property
+    def deflator(self) -> Floats:
+        """The deflator, of shape ``(M,)``."""
+        return self._batch.deflator
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The real-world weights, of shape ``(M,)``, normalised to sum to 1."""
+        return read_only(self._batch.weights / self._batch.weights.sum())
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The label of each level."""
+        return self._names
+
+    @property
+    def ids(self) -> Sequence[Any] | np.ndarray[Any, Any] | None:
+        """The label of each scenario, if any were given."""
+        return self._ids
+
+    def __repr__(self) -> str:
+        size, width = self.levels.shape
+        return (
+            f"ScenarioProblem({size:,} scenarios, {width} levels, "
+            f"probabilities={self.probabilities.tolist()})"
+        )
+
+
+def level_table(levels: ArrayLike, width: int) -> Floats:
+    """Return finite levels of shape ``(M, width)``. A memory map keeps its own precision."""
+    mapped = isinstance(levels, np.memmap) and levels.dtype.kind == "f"
+    table = read_only(np.asarray(levels)) if mapped else checks.floats(levels, "levels")
+    if table.ndim != 2 or table.shape[1] != width or len(table) == 0:
+        transposed = table.ndim == 2 and len(table) == width
+        raise InputError(
+            f"levels must have shape (M, {width}), a row per scenario and a column per "
+            f"probability, but has shape {table.shape}."
+            + (" It may be transposed: try levels.T." if transposed else "")
+        )
+    checks.finite(table, "levels")
+    return table
+
+
+def rounding_of(levels: ArrayLike) -> float:
+    """Return the relative error that the levels' own precision explains."""
+    dtypes = getattr(levels, "dtypes", [getattr(levels, "dtype", None)])
+    single = any(str(dtype).lower() == "float32" for dtype in dtypes)
+    return 1e-6 if single else checks.ROUNDING
+
+
+def _weights(weights: ArrayLike, size: int) -> Floats:
+    array = checks.factors(weights, "weights", size)
+    largest = array.max()
+    if largest == 0:
+        raise InputError("weights are all 0. At least one scenario needs a positive weight.")
+    # Solvers divide by the total themselves; only a scale that could overflow needs a copy.
+    return array if 1e-50 < largest < 1e50 else read_only(array / largest)

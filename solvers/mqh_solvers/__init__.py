@@ -1,0 +1,1 @@
+"""The numerical core of ``mqh_opt``: arrays in, arrays out. Not a public interface."""

@@ -1,0 +1,51 @@
+"""Array types, and the batch of scenarios that every solver reads."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+
+
+def ones(size: int) -> Floats:
+    """Return a read-only vector of ones that takes no memory."""
+    return np.broadcast_to(1.0, (size,))
+
+
+def read_only(array: Floats) -> Floats:
+    """Return a view of the array that cannot be written to."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class Batch(NamedTuple):
+    """Scenarios in any memory layout. The weights need not sum to 1."""
+
+    levels: Floats
+    deflator: Floats
+    weights: Floats
+
+    @property
+    def size(self) -> int:
+        """The number of scenarios."""
+        return len(self.levels)
+
+    def costs(self) -> Floats:
+        """Return the deflated levels, the paper's ``H``."""
+        return self.levels * self.deflator[:, None]
+
+    def rows(self, rows: slice | Integers) -> "Batch":
+        """Return some of the scenarios, in double precision."""
+        levels = np.asarray(self.levels[rows], dtype=np.float64)
+        return Batch(levels, self.deflator[rows], self.weights[rows])
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    """Return equally weighted batches as one."""
+    levels = np.concatenate([batch.levels for batch in batches])
+    deflator = np.concatenate([batch.deflator for batch in batches])
+    return Batch(levels, deflator, ones(len(levels)))

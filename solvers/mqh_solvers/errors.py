@@ -1,0 +1,29 @@
+"""The two ways in which a call can fail."""
+
+import math
+
+
+class InputError(ValueError):
+    """The input cannot be priced. The message gives the cause and the cure."""
+
+
+class SolverError(RuntimeError):
+    """A solver failed or stopped short.
+
+    Attributes:
+        lower: The best lower bound on the price that was established, or minus infinity.
+        upper: The best upper bound, or infinity.
+    """
+
+    def __init__(self, message: str, lower: float = -math.inf, upper: float = math.inf) -> None:
+        super().__init__(message, lower, upper)
+        self.lower = lower
+        self.upper = upper
+
+    def __str__(self) -> str:
+        message = str(self.args[0])
+        if math.isinf(self.lower) and math.isinf(self.upper):
+            return message
+        return (
+            f"{message} The price lies between the bounds {self.lower:.10g} and {self.upper:.10g}."
+        )

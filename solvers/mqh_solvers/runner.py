@@ -1,0 +1,95 @@
+"""Run the tasks of one pass, in order, on threads or on the caller's executor."""
+
+import os
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, Generic, TypeVar
+
+T = TypeVar("T")
+
+# Tasks submitted ahead of the one awaited: enough to fill a cluster, few enough to bound memory.
+_IN_FLIGHT = 128
+_QUIET_SECONDS = 1.0
+
+
+def run(tasks: Sequence[Callable[[], T]], executor: Executor | None, label: str) -> list[T]:
+    """Return the tasks' results in the tasks' order, so that no sum depends on the schedule."""
+    if executor is not None:
+        return _collect([_Portable(task) for task in tasks], executor, label)
+    if len(tasks) == 1:
+        return [tasks[0]()]
+    # A pool per pass costs microseconds, and leaves no thread behind to break a later fork.
+    with ThreadPoolExecutor(_cores()) as pool:
+        return _collect(tasks, pool, label)
+
+
+def _collect(tasks: Sequence[Callable[[], T]], executor: Executor, label: str) -> list[T]:
+    results: list[T] = []
+    pending: deque[Future[T]] = deque()
+    try:
+        with progress(label, len(tasks)) as advance:
+            while len(results) < len(tasks):
+                submitted = len(results) + len(pending)
+                ahead = tasks[submitted : len(results) + _IN_FLIGHT]
+                pending.extend(executor.submit(task) for task in ahead)
+                results.append(pending[0].result())
+                pending.popleft()
+                advance(1)
+    finally:
+        for future in pending:
+            future.cancel()
+    return results
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Portable(Generic[T]):
+    """A task that survives the standard pickler even if it holds a lambda."""
+
+    def __init__(self, task: Callable[[], T]) -> None:
+        self.task = task
+
+    def __call__(self) -> T:
+        return self.task()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return cloudpickle.loads, (cloudpickle.dumps(self.task),)
+
+
+@contextmanager
+def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Yield a function that counts work done, and shows a bar if it lasts and somebody watches."""
+    start, done = time.monotonic(), 0
+    bar = None
+
+    def advance(amount: int) -> None:
+        nonlocal bar, done
+        done += amount
+        if bar is not None:
+            bar.update(amount)
+        elif time.monotonic() - start > _QUIET_SECONDS and _watched():
+            from tqdm import tqdm
+
+            bar = tqdm(desc=label, total=total, initial=done, leave=False)
+
+    try:
+        yield advance
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def _watched() -> bool:
+    stream = sys.stderr
+    in_notebook = type(stream).__module__.startswith("ipykernel")
+    return in_notebook or (stream is not None and stream.isatty())
