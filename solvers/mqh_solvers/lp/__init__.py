@@ -1,0 +1,1 @@
+"""The linear program and its dual, each built and solved in cvxpy."""
