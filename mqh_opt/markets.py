@@ -1,5 +1,6 @@
 """What a market is, and the Black-Scholes market."""
 
+from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
@@ -43,8 +44,14 @@ class NonlinearMarket:
 
 def per_asset(values: dict[str, Any]) -> dict[str, Any]:
     """Return the parameters as floats, or all as tuples of one length if any is a list."""
+    for name, value in values.items():
+        if callable(value):
+            raise TypeError(
+                f"{name} must be a number or one per asset, not a function. Diffusion takes "
+                "coefficients that are functions of time and prices."
+            )
     lists = {name: checks.vector(value, name) for name, value in values.items() if np.ndim(value)}
-    scalars = {name: checks.number(values[name], name) for name in values.keys() - lists.keys()}
+    scalars = {name: checks.number(values[name], name) for name in values if name not in lists}
     sizes = {name: len(value) for name, value in lists.items()}
     if len(set(sizes.values())) > 1:
         raise InputError(f"Expected one entry per asset in each list, but found lengths {sizes}.")
@@ -78,6 +85,22 @@ def correlation_matrix(correlation: ArrayLike | None, assets: int) -> Floats:
     return matrix
 
 
+def settle(market: Any, constants: Collection[str]) -> None:
+    """Check a frozen market's spot, correlation and constant coefficients, and make them plain."""
+    names = ["spot", *(name for name in constants if name != "rate")]
+    values = per_asset({name: getattr(market, name) for name in names})
+    for name in ("spot", "volatility"):
+        if name in values:
+            checks.positive(np.min(values[name]), name)
+    if "rate" in constants:
+        values["rate"] = checks.number(market.rate, "rate")
+    if market.correlation is not None:
+        matrix = correlation_matrix(market.correlation, np.size(values["spot"]))
+        values["correlation"] = tuple(map(tuple, matrix.tolist()))
+    for name, value in values.items():
+        object.__setattr__(market, name, value)
+
+
 def loadings(correlation: Floats) -> Floats:
     """Return ``L`` with ``L @ L.T`` the correlation, the weightiest factor first, for Sobol."""
     variances, directions = np.linalg.eigh(correlation)
@@ -109,16 +132,7 @@ class BlackScholes:
     dividend: Any = 0.0
 
     def __post_init__(self) -> None:
-        fields = ("spot", "drift", "volatility", "dividend")
-        values = per_asset({name: getattr(self, name) for name in fields})
-        for name in ("spot", "volatility"):
-            checks.positive(np.min(values[name]), name)
-        values["rate"] = checks.number(self.rate, "rate")
-        if self.correlation is not None:
-            matrix = correlation_matrix(self.correlation, np.size(values["spot"]))
-            values["correlation"] = tuple(map(tuple, matrix.tolist()))
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
+        settle(self, ("drift", "volatility", "rate", "dividend"))
 
     @property
     def factors(self) -> int:

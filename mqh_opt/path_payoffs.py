@@ -46,22 +46,28 @@ class _Monitored(Payoff):
 
 @dataclass(frozen=True)
 class Asian(_Monitored):
-    """A call on the average price.
+    """A call or a put on the average price.
 
     Args:
         strike: The strike.
         fixings: A number of equally spaced dates, the last at maturity, or a list of times.
         average: ``"arithmetic"`` or ``"geometric"``.
+        kind: ``"call"`` or ``"put"``.
     """
 
     strike: float
     fixings: int | Sequence[float]
     average: str = "arithmetic"
+    kind: str = "call"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.number(self.strike, "strike")
         checks.choice(self.average, "average", ("arithmetic", "geometric"))
+        checks.choice(self.kind, "kind", ("call", "put"))
+
+    def _kinks(self) -> tuple[float, ...]:
+        return (self.strike,)
 
     def _evaluate(self, paths: Paths) -> Floats:
         prices = self._fixed(paths)
@@ -69,7 +75,7 @@ class Asian(_Monitored):
             mean: Floats = np.exp(np.log(prices).mean(axis=1))
         else:
             mean = prices.mean(axis=1)
-        return np.maximum(mean - self.strike, 0.0)
+        return np.maximum(mean - self.strike if self.kind == "call" else self.strike - mean, 0.0)
 
 
 @dataclass(frozen=True)
@@ -96,6 +102,9 @@ class Barrier(_Monitored):
 
     def _parts(self) -> tuple[Payoff, ...]:
         return (as_payoff(self.payoff),)
+
+    def _kinks(self) -> tuple[float, ...]:
+        return (self.barrier, *super()._kinks())
 
     def _evaluate(self, paths: Paths) -> Floats:
         prices = self._fixed(paths)
@@ -126,6 +135,9 @@ class Lookback(_Monitored):
             checks.number(self.strike, "strike")
         checks.choice(self.kind, "kind", ("call", "put"))
 
+    def _kinks(self) -> tuple[float, ...]:
+        return () if self.strike is None else (self.strike,)
+
     def _evaluate(self, paths: Paths) -> Floats:
         sign = 1.0 if self.kind == "call" else -1.0
         prices = sign * self._fixed(paths)
@@ -148,6 +160,11 @@ class PathPayoff(_Monitored):
 
     function: Callable[[Floats], ArrayLike]
     fixings: int | Sequence[float]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(f"function must be a function of the prices, not {self.function!r}.")
+        super().__post_init__()
 
     def _evaluate(self, paths: Paths) -> Floats:
         return checks.returned(self.function, paths.at(self._fixing_dates(paths.maturity)))

@@ -1,0 +1,126 @@
+"""A market whose coefficients are functions of time and prices."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mqh_opt import checks
+from mqh_opt.markets import correlation_matrix, loadings, settle
+from mqh_solvers.arrays import Floats
+from mqh_solvers.errors import InputError
+
+_COEFFICIENTS = ("drift", "volatility", "rate", "dividend")
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """Assets with ``dS / S = drift(t, S) dt + volatility(t, S) dW`` under the real-world measure.
+
+    ``drift``, ``volatility``, ``rate`` and ``dividend`` are each as in `BlackScholes`, or a
+    vectorised ``function(time, prices)``. It gets a float and prices of shape ``(M,)``, or
+    ``(M, assets)`` if ``spot`` is a list, and returns anything that broadcasts to that shape.
+    The rate is one number, or one per path.
+
+    Over each step the coefficients are held at their values for the step's middle time and its
+    opening prices. Prices and deflator are exact for those coefficients, so deflated prices are
+    martingales whatever the step. The error against the unstepped market is proportional to the
+    step: halve ``max_step``, and the error that remains is about the change in the price.
+
+    Args:
+        spot: Today's price, or one per asset.
+        drift: The expected growth rate of the price, dividends excluded.
+        volatility: The annual volatility, as a share of the price. It must stay above 0.
+        rate: The continuously compounded short rate.
+        correlation: A matrix, one number for every pair, or ``None`` for independent assets.
+        dividend: The continuous dividend yield.
+        max_step: The longest time step, in years.
+    """
+
+    spot: Any
+    drift: Any
+    volatility: Any
+    rate: Any = 0.0
+    correlation: Any = None
+    _: KW_ONLY
+    dividend: Any = 0.0
+    max_step: float = 1 / 64
+
+    def __post_init__(self) -> None:
+        settle(self, [name for name in _COEFFICIENTS if not callable(getattr(self, name))])
+        object.__setattr__(self, "max_step", checks.positive(self.max_step, "max_step"))
+        # With more paths than assets, a value per path cannot pass for a value per asset.
+        self.simulate(np.array([self.max_step]), np.zeros((self.factors + 1, 1, self.factors)))
+
+    @property
+    def factors(self) -> int:
+        """The number of Brownian motions, one per asset."""
+        return int(np.size(self.spot))
+
+    @cached_property
+    def _mixing(self) -> tuple[Floats, Floats]:
+        """The matrix that turns factors into the assets' correlated shocks, and its inverse."""
+        mix = loadings(correlation_matrix(self.correlation, self.factors))
+        return mix, np.linalg.inv(mix).astype(np.float64)
+
+    def simulate(self, times: Floats, brownian: Floats) -> tuple[Floats, Floats]:
+        """Return the prices at the times, and the deflator at the last: see `Market`."""
+        # Paths lie along the last axis throughout, which is contiguous.
+        motion, size = brownian.T, len(brownian)
+        mix, unmix = self._mixing
+        path = np.empty((self.factors, len(times), size))
+        prices = np.repeat(np.reshape(self.spot, (-1, 1)), size, axis=1)
+        log_deflator = np.zeros(size)
+        for n, step in enumerate(np.diff(times, prepend=0.0).tolist()):
+            if step > 0:
+                middle = float(times[n]) - step / 2
+                drift, volatility, rate, dividend = (
+                    self._coefficient(name, middle, prices) for name in _COEFFICIENTS
+                )
+                move = motion[:, n] - motion[:, n - 1] if n else motion[:, 0]
+                premium = _times(unmix, (drift + dividend - rate) / volatility)
+                log_deflator -= (premium * (move + step / 2 * premium)).sum(axis=0) + step * rate[0]
+                shock = _times(mix, move) - step / 2 * volatility
+                prices = prices * np.exp(step * drift + volatility * shock)
+            path[:, n] = prices
+        return (path if np.ndim(self.spot) else path[0]).T, np.exp(log_deflator)
+
+    def _coefficient(self, name: str, time: float, prices: Floats) -> Floats:
+        """Return a coefficient as a matrix that broadcasts to the prices, assets by paths."""
+        given = getattr(self, name)
+        if not callable(given):
+            return np.array(given, ndmin=2).T
+        shown = prices.T if np.ndim(self.spot) else prices[0]
+        shape = shown.shape[:1] if name == "rate" else shown.shape
+        try:
+            values = given(time, shown.copy(order="K"))  # The function may work in place.
+        except (TypeError, ValueError, IndexError) as error:
+            raise InputError(
+                f"{name} must be a vectorised function(time, prices) (np.maximum, np.where) of a "
+                f"float and an array of shape {shown.shape}, but it raised: {error}"
+            ) from error
+        array = checks.floats(values, f"The {name} function's result")
+        try:
+            matrix = np.broadcast_to(array, shape).reshape(len(shown), -1)
+        except ValueError:
+            raise InputError(
+                f"{name} must return a number or an array that broadcasts to shape {shape}, but "
+                f"returned shape {array.shape}."
+            ) from None
+        least, need = (
+            (0.0, "positive and finite") if name == "volatility" else (-math.inf, "finite")
+        )
+        if not least < array.min() <= array.max() < math.inf:
+            row, asset = np.argwhere(~np.isfinite(matrix) | (matrix <= least))[0]
+            raise InputError(
+                f"{name} must be {need}, but is {matrix[row, asset]:g} at time {time:g} and price "
+                f"{shown[row]}. Paths reach extreme prices: bound the function with np.clip."
+            )
+        return matrix.T
+
+
+def _times(matrix: Floats, columns: Floats) -> Floats:
+    """Return the matrix product, which for one asset is far quicker as a plain one."""
+    return matrix * columns if len(matrix) == 1 else matrix @ columns
