@@ -9,6 +9,7 @@ import numpy as np
 
 from mqh_opt import checks
 from mqh_opt.problem import AnyProblem
+from mqh_opt.scenarios import ScenarioProblem
 from mqh_opt.tables import Table, Tabular, cell
 from mqh_solvers.arrays import Floats, read_only
 from mqh_solvers.errors import InputError
@@ -78,6 +79,7 @@ class Result(Tabular):
     details: Mapping[str, float | str] = field(default_factory=dict)
     _bounds: Bounds
     _build_plan: Callable[[], Floats] | None = None
+    _build_scenarios: Callable[[], ScenarioProblem] | None = None
 
     def __post_init__(self) -> None:
         for name in ("potentials", "achieved"):
@@ -95,6 +97,13 @@ class Result(Tabular):
     def plan(self) -> Floats | None:
         """Shape ``(M, N)``: the share of each scenario that goes to each level. Built on demand."""
         return None if self._build_plan is None else read_only(self._build_plan())
+
+    @cached_property
+    def scenarios(self) -> ScenarioProblem | None:
+        """The scenarios that the plan's rows belong to. Drawn ones are drawn again on demand."""
+        if isinstance(self.problem, ScenarioProblem):
+            return self.problem
+        return None if self._build_scenarios is None else self._build_scenarios()
 
     @property
     def marginal_prices(self) -> Floats | None:

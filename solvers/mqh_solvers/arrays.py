@@ -46,6 +46,8 @@ class Batch(NamedTuple):
 
 def joined(batches: Sequence[Batch]) -> Batch:
     """Return equally weighted batches as one."""
+    if len(batches) == 1:
+        return batches[0]
     levels = np.concatenate([batch.levels for batch in batches])
     deflator = np.concatenate([batch.deflator for batch in batches])
     return Batch(levels, deflator, ones(len(levels)))

@@ -1,0 +1,107 @@
+"""Methods that solve a finite set of scenarios, and sample any other problem to get one."""
+
+import math
+from abc import abstractmethod
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any, ClassVar
+
+from mqh_opt import sampling
+from mqh_opt.methods.base import Method, Run
+from mqh_opt.problem import AnyProblem, Problem, RandomProblem, SamplerProblem
+from mqh_opt.result import Bounds, Result
+from mqh_opt.sampling import Stream
+from mqh_opt.scenarios import ScenarioProblem
+from mqh_solvers.arrays import Floats
+from mqh_solvers.dual import dual_values
+from mqh_solvers.solution import Solution
+from mqh_solvers.source import Source
+
+# The pilot is this many times smaller than the sample, unless that leaves it tiny.
+_PILOT_RATIO = 8
+_LEAST_PILOT = 2048
+
+
+class FiniteMethod(Method):
+    """A method whose answer on the scenarios that it sees is certified."""
+
+    _default_samples: ClassVar[int]
+
+    @abstractmethod
+    def _optimise(
+        self, source: Source, probabilities: Floats, executor: Executor | None
+    ) -> Solution:
+        """Return a solution whose gap has been checked."""
+
+    def _check_size(self, size: int, width: int) -> None:
+        """Refuse a problem that is too large, before it is drawn."""
+
+    def _price(self, solution: Solution) -> float:
+        """Return the value that this method optimises."""
+        return solution.primal
+
+    def _solve(self, problem: AnyProblem, run: Run) -> Result:
+        if not isinstance(problem, ScenarioProblem):
+            attempt = partial(self._solve_sample, problem, run)
+            return sampling.until_precise(
+                attempt, run.samples or self._default_samples, run.tolerance
+            )
+        run.refuse_sampling("A ScenarioProblem is solved whole")
+        self._check_size(*problem.levels.shape)
+        solution = self._optimise(Source.of(problem._batch), problem.probabilities, run.executor)
+        return Result(
+            price=self._price(solution),
+            problem=problem,
+            method=self,
+            samples=len(problem.levels),
+            _bounds=Bounds(*sorted((solution.dual, solution.primal))),
+            **certified(solution),
+        )
+
+    def _solve_sample(self, problem: Problem | SamplerProblem, run: Run, size: int) -> Result:
+        """Solve a sample, and bound the true price from both sides.
+
+        The sample's optimum is too high on average. The dual at the potentials of an independent
+        pilot is too low on average, so it gives the interval's lower end.
+        """
+        q = problem.probabilities
+        self._check_size(size, len(q))
+        drawn = sampling.draws(problem, size, run, Stream.SOLVING)
+        count = math.ceil(max(size / _PILOT_RATIO, _LEAST_PILOT) / drawn.sizes[0])
+        pilot, pilot_run = sampling.kept(
+            sampling.draws(problem, size, run, Stream.PILOT).first(count), run
+        )
+        independent = self._optimise(pilot, q, pilot_run.executor).potentials
+        del pilot
+
+        source, run = sampling.kept(drawn, run)
+        solution = self._optimise(source, q, run.executor)
+        low, high = dual_values(source, q, [independent, solution.potentials], run.executor)
+        lower, upper = min(low.value, solution.dual), max(solution.primal, solution.dual)
+        return Result(
+            price=self._price(solution),
+            problem=problem,
+            method=self,
+            stderr=high.stderr,
+            seed=run.seed,
+            samples=size,
+            sampling=sampling.sampling_used(problem, run),
+            _bounds=Bounds(lower, upper, low.stderr, high.stderr, high.freedom),
+            _build_scenarios=partial(_scenarios, problem, source),
+            **certified(solution),
+        )
+
+
+def certified(solution: Solution) -> dict[str, Any]:
+    """Return the fields of a `Result` that a certificate fills in."""
+    return {
+        "potentials": solution.potentials,
+        "primal_value": solution.primal,
+        "dual_value": solution.dual,
+        "achieved": solution.achieved,
+        "_build_plan": solution.plan,
+    }
+
+
+def _scenarios(problem: RandomProblem, source: Source) -> ScenarioProblem:
+    return ScenarioProblem._trusted(source.whole(), problem.probabilities, problem.names)

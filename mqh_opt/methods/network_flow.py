@@ -1,0 +1,30 @@
+"""The exact method for finite sets of any size."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+from mqh_opt.methods.finite import FiniteMethod
+from mqh_solvers.arrays import Floats
+from mqh_solvers.solution import Solution
+from mqh_solvers.source import Source
+
+# Gaps are near 1e-15 of the cost scale. Past this one, rounding has swamped the answer.
+_GAP = 1e-11
+
+
+@dataclass(frozen=True)
+class NetworkFlow(FiniteMethod):
+    """Solves ``min E[sum_n H_n P_n]`` over plans ``P`` exactly, in about two passes over the data.
+
+    It reads arrays and memory maps where they lie. Of any other problem it draws 262,144
+    scenarios by default, and draws a large sample again for each pass instead of holding it.
+    """
+
+    _default_samples = 1 << 18
+
+    def _optimise(
+        self, source: Source, probabilities: Floats, executor: Executor | None
+    ) -> Solution:
+        from mqh_solvers import flow
+
+        return flow.optimise(source, probabilities, executor).checked(_GAP, self.name)

@@ -1,0 +1,103 @@
+"""Scenarios drawn in independent chunks, each of which can be drawn again from its seed."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from enum import IntEnum
+from functools import partial
+
+import numpy as np
+
+from mqh_opt import brownian
+from mqh_opt.methods.base import Run
+from mqh_opt.problem import RandomProblem, SamplerProblem
+from mqh_opt.result import Result
+from mqh_solvers import runner
+from mqh_solvers.arrays import Batch
+from mqh_solvers.errors import InputError, SolverError
+from mqh_solvers.source import Source, held
+
+MAX_SAMPLES = 1 << 30
+# Each chunk is its own scrambling, and an error bar needs a fair number of those.
+_REPLICATES = 16
+# These bound a chunk's memory, and the time for which it keeps Ctrl-C waiting.
+_CHUNK_ROWS = 1 << 17
+_CHUNK_CELLS = 1 << 20
+_CHUNK_NORMALS = 1 << 23
+# A sample of up to this many numbers (64 MiB) is kept, to save drawing it again for each pass.
+_KEPT = 1 << 23
+
+
+class Stream(IntEnum):
+    """The uses of random numbers under one seed. Each has a stream of its own."""
+
+    SOLVING = 0
+    PILOT = 1
+    TRAINING = 2
+    PRICING = 3
+
+
+def draws(
+    problem: RandomProblem, size: int, run: Run, stream: Stream, replicates: int = _REPLICATES
+) -> Source:
+    """Return ``size`` scenarios in at least ``replicates`` chunks. Nothing is drawn yet."""
+    if size > MAX_SAMPLES:
+        raise InputError(
+            f"{size:,} samples are more than the limit of {MAX_SAMPLES:,}. Average the prices "
+            "that NetworkFlow or SGA give under several seeds."
+        )
+    brownian.check_sampling(run.sampling, size, problem._dimensions)
+    rows = 1 << int(math.log2(max(min(size // replicates, chunk_limit(problem)), 1)))
+    sizes = [min(rows, size - start) for start in range(0, size, rows)]
+    chunks = [
+        partial(draw, problem, run.seed, run.sampling, stream, index, count)
+        for index, count in enumerate(sizes)
+    ]
+    return Source(chunks, sizes, len(problem.names))
+
+
+def chunk_limit(problem: RandomProblem) -> int:
+    """Return the most scenarios to draw at once."""
+    return min(
+        _CHUNK_ROWS, _CHUNK_CELLS // len(problem.names), _CHUNK_NORMALS // problem._dimensions
+    )
+
+
+def draw(
+    problem: RandomProblem, seed: int, sampling: str, stream: Stream, index: int, size: int
+) -> Batch:
+    """Return one chunk, which depends on these arguments alone."""
+    entropy = np.random.SeedSequence(seed, spawn_key=(int(stream), index))
+    return problem._draw(size, np.random.default_rng(entropy), sampling)
+
+
+def kept(source: Source, run: Run) -> tuple[Source, Run]:
+    """Draw a small sample once. What is left to do with it is then done here, not on workers."""
+    if source.size * (source.width + 1) > _KEPT:
+        return source, run
+    chunks = [held(batch) for batch in runner.run(source.chunks, run.executor, "drawing")]
+    return dataclasses.replace(source, chunks=chunks), dataclasses.replace(run, executor=None)
+
+
+def sampling_used(problem: RandomProblem, run: Run) -> str:
+    """Return how the scenarios are drawn: the user's own sampler takes no Sobol points."""
+    return "monte-carlo" if isinstance(problem, SamplerProblem) else run.sampling
+
+
+def until_precise(attempt: Callable[[int], Result], size: int, tolerance: float | None) -> Result:
+    """Repeat an attempt with more and more scenarios, until its standard error is small enough."""
+    while True:
+        result = attempt(size)
+        if tolerance is None or result.stderr is None or result.stderr <= tolerance:
+            return result
+        # At best the error falls as 1 / size, and as its root once the chunks stop growing.
+        excess = result.stderr / tolerance
+        power = 2.0 if size >= _REPLICATES * _CHUNK_ROWS else 1.0
+        if size >= MAX_SAMPLES or size * excess**power > 2 * MAX_SAMPLES:
+            raise SolverError(
+                f"The standard error is {result.stderr:.3g} on {size:,} scenarios, and a tolerance "
+                f"of {tolerance:.3g} would need more than the limit of {MAX_SAMPLES:,}. Raise it.",
+                *result.interval(0.9999),
+            )
+        doublings = math.ceil(max(power, 1.3) * math.log2(excess))
+        size = min(size << min(doublings, 5), MAX_SAMPLES)

@@ -1,0 +1,70 @@
+"""The one entry point for prices."""
+
+from concurrent.futures import Executor
+
+from mqh_opt.methods.base import Method, Run
+from mqh_opt.methods.network_flow import NetworkFlow
+from mqh_opt.problem import AnyProblem, Problem
+from mqh_opt.result import Result
+from mqh_solvers.errors import InputError
+
+
+def solve(
+    problem: AnyProblem,
+    method: Method | None = None,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    sampling: str = "sobol",
+    executor: Executor | None = None,
+) -> Result:
+    """Return the least initial wealth that meets every level with its probability.
+
+    Args:
+        problem: What to price.
+        method: By default `Lattice` in a non-linear market, `Quadrature` for terminal payoffs on
+            one Black-Scholes asset unless sampling is asked for, and `NetworkFlow` otherwise.
+        samples: How many scenarios to draw, for a method that draws them.
+        seed: The same seed gives the same result. ``None`` draws one, which the result records.
+        tolerance: Draw more scenarios until the standard error is under this amount.
+        sampling: ``"sobol"`` or ``"monte-carlo"``.
+        executor: Where chunks of scenarios are processed; by default, on a thread per core.
+            The result does not depend on it.
+
+    Raises:
+        InputError: The problem or an option is invalid, or the method does not apply.
+        SolverError: The method failed or stopped short. The error carries its best bounds.
+
+    >>> import mqh_opt as mqh
+    >>> mqh.solve(mqh.ScenarioProblem([[1, 3], [1, 2]], [1, 0.5])).price
+    1.5
+    """
+    run = Run.checked(seed, samples, tolerance, sampling, executor)
+    method = default_method(problem, run) if method is None else method
+    check_applies(method, problem)
+    return method._solve(problem, run)
+
+
+def default_method(problem: AnyProblem, run: Run) -> Method:
+    """Return the best method for the problem."""
+    import mqh_opt
+
+    if isinstance(problem, Problem) and not problem._linear:
+        return mqh_opt.Lattice()
+    if isinstance(problem, Problem) and problem._one_factor and not run.asks_for_samples:
+        return mqh_opt.Quadrature()
+    return NetworkFlow()
+
+
+def check_applies(method: Method, problem: AnyProblem) -> None:
+    """Refuse anything but a problem and a method that can solve it."""
+    if not isinstance(problem, AnyProblem):
+        raise TypeError(
+            "problem must be a Problem, a ScenarioProblem or a SamplerProblem, not "
+            f"{type(problem).__name__}."
+        )
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be an object such as NetworkFlow() or SGA(), not {method!r}.")
+    if (refusal := method._refusal(problem)) is not None:
+        raise InputError(refusal)

@@ -1,0 +1,63 @@
+"""Compilation of kernels, and the types of their arguments."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from mqh_solvers.arrays import Floats, Integers
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# The user's arrays may have any layout. One signature for all of them means one compilation.
+Table: TypeAlias = Annotated[Floats, types.Array(types.float64, 2, "A", readonly=True)]
+Column: TypeAlias = Annotated[Floats, types.Array(types.float64, 1, "A", readonly=True)]
+Given: TypeAlias = Annotated[Floats, types.Array(types.float64, 1, "C", readonly=True)]
+Indices: TypeAlias = Annotated[Integers, types.Array(types.intp, 1, "C", readonly=True)]
+# A kernel writes to these. Arrays are allocated outside kernels, which compile faster for it.
+Vector: TypeAlias = Annotated[Floats, types.float64[::1]]
+Matrix: TypeAlias = Annotated[Floats, types.float64[:, ::1]]
+Places: TypeAlias = Annotated[Integers, types.int32[::1]]
+Choices: TypeAlias = Annotated[Integers, types.int16[::1]]
+Number: TypeAlias = Annotated[float, types.float64]
+Count: TypeAlias = Annotated[int, types.intp]
+Records: TypeAlias = NDArray[Any]
+
+# Kernels allocate nothing, so they are spared numba's reference counts, which cost more than
+# the work in the inner loops.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def records(layout: np.dtype[Any]) -> Any:
+    """Return numba's type for a vector of records."""
+    return numba.from_dtype(layout)[::1]
+
+
+def kernel(function: F) -> F:
+    """Compile a function on its first call, for the types in its annotations."""
+
+    @functools.cache
+    def compiled() -> Any:
+        parameters = inspect.signature(function).parameters.values()
+        signature = tuple(parameter.annotation.__metadata__[0] for parameter in parameters)
+        try:
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+        except (RuntimeError, OSError):  # There is nowhere to keep it for later processes.
+            return numba.njit(signature, **_OPTIONS)(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled()(*arguments)
+
+    return cast(F, call)
+
+
+def step(function: F) -> F:
+    """Compile a function that only kernels call."""
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(**_OPTIONS, **unwrapped)(function))

@@ -1,0 +1,57 @@
+"""The dual at fixed potentials: exact on a finite set, an unbiased estimate on fresh draws."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mqh_solvers.arrays import Floats
+from mqh_solvers.certificate import masses
+from mqh_solvers.runner import run
+from mqh_solvers.source import Chunk, Source
+from mqh_solvers.targets import Targets
+
+# The relative rounding error of a mean. It is the error bar where every draw gives the same.
+_ROUNDING = 1e-15
+
+
+class Estimate(NamedTuple):
+    """A mean, its standard error, and the degrees of freedom of that error."""
+
+    value: float
+    stderr: float
+    freedom: int
+
+    @classmethod
+    def of(cls, means: Floats, weights: Floats) -> "Estimate":
+        """Pool the means of independent replicates, which may differ in size."""
+        shares, count = weights / weights.sum(), len(means)
+        value = float(shares @ means)
+        spread = math.hypot(*(shares * (means - value))) * math.sqrt(count / max(count - 1, 1))
+        return cls(value, max(spread, _ROUNDING * abs(value)), count - 1)
+
+
+def dual_values(
+    source: Source, probabilities: Floats, candidates: Sequence[Floats], executor: Executor | None
+) -> list[Estimate]:
+    """Return the dual at each of the rising potentials, with the chunks as replicates."""
+    targets = Targets.of(probabilities)
+    kept = np.array(candidates)[:, targets.columns]
+    kept -= kept[:, :1]
+    tasks = [partial(_sums, chunk, targets, kept) for chunk in source.chunks]
+    sums, weights = map(np.array, zip(*run(tasks, executor, "pricing"), strict=True))
+    means = sums[weights > 0].T / weights[weights > 0]
+    means += (kept @ masses(targets.probabilities))[:, None]
+    return [Estimate.of(row, weights[weights > 0]) for row in means]
+
+
+def _sums(chunk: Chunk, targets: Targets, candidates: Floats) -> tuple[Floats, float]:
+    batch = chunk()
+    least = np.full((len(candidates), batch.size), np.inf)
+    for column, potentials in zip(targets.columns, candidates.T, strict=True):
+        np.minimum(least, batch.levels[:, column] * batch.deflator - potentials[:, None], out=least)
+    least *= batch.weights
+    return least.sum(axis=1), float(batch.weights.sum())

@@ -1,0 +1,11 @@
+"""The exact transport problem, solved in about two passes over the scenarios.
+
+1. Solve a sixteenth of the scenarios in the same way, and put a box round its potentials (`box`).
+2. Pass over all of them, keeping only those whose best level varies within the box (`sift`).
+3. Solve the problem on those (`paths`). If the box proves too small, widen it and go back.
+4. Pass over all of them again to certify the answer (`settle`).
+"""
+
+from mqh_solvers.flow.driver import optimise, transport
+
+__all__ = ["optimise", "transport"]

@@ -1,0 +1,53 @@
+"""A box in which the optimal increments of the potentials very likely lie.
+
+A scenario's best level only rises with each increment. So one that has the same best level at
+both corners of the box has it throughout, and need not be looked at again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mqh_solvers.arrays import Floats
+
+# A box clears a cluster of scenarios that tie up to rounding by this share of the costs.
+_MARGIN = 2.0**-38
+
+
+class Box(NamedTuple):
+    """Bounds on each increment, and a first guess. Entry 0, of the first level, is not used."""
+
+    low: Floats
+    guess: Floats
+    high: Floats
+
+    @classmethod
+    def unbounded(cls, width: int) -> "Box":
+        """Return the box that holds every solution."""
+        return cls(np.zeros(width), np.zeros(width), np.full(width, np.inf))
+
+    @classmethod
+    def around(cls, guess: Floats, costs: Floats, reach: Floats) -> "Box":
+        """Return the box in which ``reach[n]`` of these scenarios cross into level n, each way."""
+        size, width = costs.shape
+        margin = _MARGIN * np.abs(costs[:, [0, -1]]).mean()
+        low, high = np.zeros(width), np.full(width, np.inf)
+        for n, crossings in enumerate(np.sort(_crossings(costs, guess)), start=1):
+            below, above = crossings.searchsorted([-margin, margin])
+            count = int(reach[n] * size) + 3
+            if below >= count:
+                low[n] = max(guess[n] + crossings[below - count] - margin, 0.0)
+            if above + count <= size:
+                high[n] = guess[n] + crossings[above + count - 1] + margin
+        return cls(low, guess, high)
+
+
+def _crossings(costs: Floats, increments: Floats) -> Floats:
+    """Return the change in increment n at which each scenario starts to meet level n."""
+    net = np.subtract(costs.T, increments.cumsum()[:, None], order="C")
+    best_above, best_below = net[1:].copy(), net[:-1]
+    for n in range(1, len(best_below)):
+        np.minimum(best_below[n], best_below[n - 1], out=best_below[n])
+        np.minimum(best_above[-n - 1], best_above[-n], out=best_above[-n - 1])
+    crossings: Floats = best_above - best_below
+    return crossings

@@ -1,0 +1,40 @@
+"""What a solver returns for a finite set of scenarios."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mqh_solvers.arrays import Floats
+from mqh_solvers.errors import SolverError
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Potentials and a feasible plan, with the bounds on the optimum that they prove.
+
+    Attributes:
+        potentials: Rising from 0.
+        primal: The cost of the plan, an upper bound.
+        dual: The dual at the potentials, a lower bound.
+        achieved: The probability with which the plan meets each level.
+        scale: The mean of each scenario's largest absolute cost.
+        plan: Builds the plan, of shape ``(M, N)``.
+    """
+
+    potentials: Floats
+    primal: float
+    dual: float
+    achieved: Floats
+    scale: float
+    plan: Callable[[], Floats]
+
+    def checked(self, tolerance: float, who: str) -> "Solution":
+        """Return the solution, unless its gap is over ``tolerance`` times the scale."""
+        gap = abs(self.primal - self.dual)
+        if not gap <= tolerance * self.scale:
+            raise SolverError(
+                f"{who} ended with a duality gap of {gap:.3g}, where {tolerance * self.scale:.3g} "
+                "is allowed.",
+                self.dual,
+                self.primal,
+            )
+        return self
