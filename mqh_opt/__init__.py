@@ -11,6 +11,8 @@ from mqh_solvers.errors import SolverError as SolverError
 
 def __getattr__(name: str) -> Any:
     """Find a public name in the module that defines it."""
+    if name == "plot":
+        return importlib.import_module("mqh_opt.plot")
     root = Path(__file__).parent
     if not name.startswith("_") and not any(root.glob(name)) and not any(root.glob(f"{name}.py")):
         for path in sorted(root.rglob("*.py")):

@@ -159,13 +159,27 @@ def ordered(
     rounding: float = ROUNDING,
     magnitude: Floats | None = None,
 ) -> None:
-    """Refuse levels that cross by more than rounding.
+    """Refuse levels that cross by more than rounding."""
+    if (found := crossing(levels, rounding=rounding, magnitude=magnitude)) is not None:
+        row, n = found
+        raise InputError(
+            f"The levels must be in rising order, but they cross {where(row)}: "
+            f"{labels[n]} (column {n}) is {levels[row, n]:.12g} and {labels[n + 1]} "
+            f"(column {n + 1}) is {levels[row, n + 1]:.12g}. List the lowest level first, or "
+            "raise each level to the one before it."
+        )
+
+
+def crossing(
+    levels: Floats, *, rounding: float = ROUNDING, magnitude: Floats | None = None
+) -> tuple[int, int] | None:
+    """Return the first row and level that is above the next level by more than rounding.
 
     ``magnitude`` is the size, per scenario, of the amounts that the levels were computed from.
     """
     for start in range(0, len(levels), _BLOCK):
         block = levels[start : start + _BLOCK]
-        if not any((block[:, n] < block[:, n - 1]).any() for n in range(1, len(labels))):
+        if not any((block[:, n] < block[:, n - 1]).any() for n in range(1, block.shape[1])):
             continue
         size = np.abs(block[:, 1:]) + np.abs(block[:, :-1])
         # A level near 0 is often a difference of ordinary amounts, and is rounded as they are.
@@ -174,13 +188,8 @@ def ordered(
             size += magnitude[start : start + _BLOCK, None]
         crossed = np.argwhere(block[:, :-1] - block[:, 1:] > rounding * size)
         if len(crossed):
-            row, n = map(int, crossed[0])
-            raise InputError(
-                f"The levels must be in rising order, but they cross {where(start + row)}: "
-                f"{labels[n]} (column {n}) is {block[row, n]:.12g} and {labels[n + 1]} "
-                f"(column {n + 1}) is {block[row, n + 1]:.12g}. List the lowest level first, or "
-                "raise each level to the one before it."
-            )
+            return start + int(crossed[0, 0]), int(crossed[0, 1])
+    return None
 
 
 def returned(function: Callable[[Floats], ArrayLike], prices: Floats) -> Floats:
@@ -198,3 +207,15 @@ def returned(function: Callable[[Floats], ArrayLike], prices: Floats) -> Floats:
     if array.shape != prices.shape[:1]:
         raise InputError(f"{name} must {contract}, but returned shape {array.shape}.")
     return array
+
+
+def potentials(values: ArrayLike, levels: int, name: str) -> Floats:
+    """Return one potential per level, from 0, given as many or the paper's one fewer."""
+    array = floats(values, name)
+    if array.shape not in ((levels,), (levels - 1,)):
+        raise InputError(
+            f"{name} must have shape ({levels},), one per level, or ({levels - 1},) without the "
+            f"first level's 0, but has shape {array.shape}."
+        )
+    finite(array, name)
+    return array - array[0] if len(array) == levels else np.append(0.0, array)

@@ -3,8 +3,8 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mqh_opt import brownian
 from mqh_opt.methods.base import Run
 from mqh_opt.problem import RandomProblem, SamplerProblem
 from mqh_opt.result import Result
+from mqh_opt.scenarios import ScenarioProblem
 from mqh_solvers import runner
 from mqh_solvers.arrays import Batch
 from mqh_solvers.errors import InputError, SolverError
@@ -37,46 +38,72 @@ class Stream(IntEnum):
     PRICING = 3
 
 
+@dataclass(frozen=True)
+class Draw:
+    """One chunk of scenarios, which depends on these fields alone."""
+
+    problem: RandomProblem = field(compare=False)
+    seed: int
+    sampling: str
+    stream: Stream
+    index: int
+    size: int
+
+    def __call__(self) -> Batch:
+        """Draw the scenarios."""
+        entropy = np.random.SeedSequence(self.seed, spawn_key=(int(self.stream), self.index))
+        return self.problem._draw(self.size, np.random.default_rng(entropy), self.sampling)
+
+
 def draws(
     problem: RandomProblem, size: int, run: Run, stream: Stream, replicates: int = _REPLICATES
 ) -> Source:
     """Return ``size`` scenarios in at least ``replicates`` chunks. Nothing is drawn yet."""
+    check_size(problem, size, run)
+    width = len(problem.names)
+    rows = min(_power_of_two(size // replicates), chunk_limit(width, problem._dimensions))
+    sizes = [min(rows, size - start) for start in range(0, size, rows)]
+    chunks = [
+        Draw(problem, run.seed, run.sampling, stream, index, count)
+        for index, count in enumerate(sizes)
+    ]
+    return Source(chunks, sizes, width)
+
+
+def check_size(problem: RandomProblem, size: int, run: Run) -> None:
+    """Refuse a sample that is too large to draw."""
     if size > MAX_SAMPLES:
         raise InputError(
             f"{size:,} samples are more than the limit of {MAX_SAMPLES:,}. Average the prices "
             "that NetworkFlow or SGA give under several seeds."
         )
     brownian.check_sampling(run.sampling, size, problem._dimensions)
-    rows = 1 << int(math.log2(max(min(size // replicates, chunk_limit(problem)), 1)))
-    sizes = [min(rows, size - start) for start in range(0, size, rows)]
-    chunks = [
-        partial(draw, problem, run.seed, run.sampling, stream, index, count)
-        for index, count in enumerate(sizes)
-    ]
-    return Source(chunks, sizes, len(problem.names))
 
 
-def chunk_limit(problem: RandomProblem) -> int:
+def chunk_limit(width: int, dimensions: int = 1) -> int:
     """Return the most scenarios to draw at once."""
-    return min(
-        _CHUNK_ROWS, _CHUNK_CELLS // len(problem.names), _CHUNK_NORMALS // problem._dimensions
-    )
+    return _power_of_two(min(_CHUNK_ROWS, _CHUNK_CELLS // width, _CHUNK_NORMALS // dimensions))
 
 
-def draw(
-    problem: RandomProblem, seed: int, sampling: str, stream: Stream, index: int, size: int
-) -> Batch:
-    """Return one chunk, which depends on these arguments alone."""
-    entropy = np.random.SeedSequence(seed, spawn_key=(int(stream), index))
-    return problem._draw(size, np.random.default_rng(entropy), sampling)
+def _power_of_two(size: int) -> int:
+    """Round down to a size at which Sobol points are most even."""
+    return 1 << max(size.bit_length() - 1, 0)
 
 
 def kept(source: Source, run: Run) -> tuple[Source, Run]:
     """Draw a small sample once. What is left to do with it is then done here, not on workers."""
     if source.size * (source.width + 1) > _KEPT:
         return source, run
-    chunks = [held(batch) for batch in runner.run(source.chunks, run.executor, "drawing")]
+    key = tuple(source.chunks)
+    if key not in run.memory:
+        run.memory[key] = runner.run(source.chunks, run.executor, "drawing")
+    chunks = [held(batch) for batch in run.memory[key]]
     return dataclasses.replace(source, chunks=chunks), dataclasses.replace(run, executor=None)
+
+
+def as_problem(problem: RandomProblem, source: Source) -> ScenarioProblem:
+    """Return the drawn scenarios as a problem of their own."""
+    return ScenarioProblem._trusted(source.whole(), problem.probabilities, problem.names)
 
 
 def sampling_used(problem: RandomProblem, run: Run) -> str:

@@ -57,13 +57,18 @@ def default_method(problem: AnyProblem, run: Run) -> Method:
     return NetworkFlow()
 
 
-def check_applies(method: Method, problem: AnyProblem) -> None:
-    """Refuse anything but a problem and a method that can solve it."""
+def check_problem(problem: AnyProblem) -> None:
+    """Refuse anything but a problem."""
     if not isinstance(problem, AnyProblem):
         raise TypeError(
             "problem must be a Problem, a ScenarioProblem or a SamplerProblem, not "
             f"{type(problem).__name__}."
         )
+
+
+def check_applies(method: Method, problem: AnyProblem) -> None:
+    """Refuse anything but a problem and a method that can solve it."""
+    check_problem(problem)
     if not isinstance(method, Method):
         raise TypeError(f"method must be an object such as NetworkFlow() or SGA(), not {method!r}.")
     if (refusal := method._refusal(problem)) is not None:

@@ -3,11 +3,12 @@
 import secrets
 from abc import ABC, abstractmethod
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mqh_opt import brownian, checks
 from mqh_opt.problem import AnyProblem, Problem
 from mqh_opt.result import Result
+from mqh_solvers.arrays import Batch
 from mqh_solvers.errors import InputError
 
 
@@ -20,6 +21,8 @@ class Run:
     tolerance: float | None = None
     sampling: str = "sobol"
     executor: Executor | None = None
+    # Samples that are kept for later solves of the same levels, under other probabilities.
+    memory: dict[object, list[Batch]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def checked(
@@ -63,6 +66,11 @@ class Method(ABC):
     def name(self) -> str:
         """The label in tables and plots."""
         return type(self).__name__
+
+    @property
+    def _agreement(self) -> float:
+        """The optimisation error that `compare` allows the method, as a share of the costs."""
+        return 1e-7
 
     def _refusal(self, problem: AnyProblem) -> str | None:
         """Return why the method cannot solve the problem and what can, or ``None``."""

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from mqh_opt import sampling
 from mqh_opt.methods.base import Method, Run
-from mqh_opt.problem import AnyProblem, Problem, RandomProblem, SamplerProblem
+from mqh_opt.problem import AnyProblem, Problem, SamplerProblem
 from mqh_opt.result import Bounds, Result
 from mqh_opt.sampling import Stream
 from mqh_opt.scenarios import ScenarioProblem
@@ -16,6 +16,7 @@ from mqh_solvers.arrays import Floats
 from mqh_solvers.dual import dual_values
 from mqh_solvers.solution import Solution
 from mqh_solvers.source import Source
+from mqh_solvers.targets import Targets
 
 # The pilot is this many times smaller than the sample, unless that leaves it tiny.
 _PILOT_RATIO = 8
@@ -72,11 +73,12 @@ class FiniteMethod(Method):
             sampling.draws(problem, size, run, Stream.PILOT).first(count), run
         )
         independent = self._optimise(pilot, q, pilot_run.executor).potentials
-        del pilot
 
         source, run = sampling.kept(drawn, run)
         solution = self._optimise(source, q, run.executor)
-        low, high = dual_values(source, q, [independent, solution.potentials], run.executor)
+        targets = Targets.of(q)
+        candidates = [targets.potentials(independent), targets.potentials(solution.potentials)]
+        low, high = dual_values(source, targets, candidates, run.executor)
         lower, upper = min(low.value, solution.dual), max(solution.primal, solution.dual)
         return Result(
             price=self._price(solution),
@@ -87,7 +89,7 @@ class FiniteMethod(Method):
             samples=size,
             sampling=sampling.sampling_used(problem, run),
             _bounds=Bounds(lower, upper, low.stderr, high.stderr, high.freedom),
-            _build_scenarios=partial(_scenarios, problem, source),
+            _build_scenarios=partial(sampling.as_problem, problem, drawn),
             **certified(solution),
         )
 
@@ -99,9 +101,7 @@ def certified(solution: Solution) -> dict[str, Any]:
         "primal_value": solution.primal,
         "dual_value": solution.dual,
         "achieved": solution.achieved,
+        "_violation": solution.violation,
+        "_scale": solution.scale,
         "_build_plan": solution.plan,
     }
-
-
-def _scenarios(problem: RandomProblem, source: Source) -> ScenarioProblem:
-    return ScenarioProblem._trusted(source.whole(), problem.probabilities, problem.names)

@@ -36,7 +36,7 @@ class Tally(NamedTuple):
 def certify(batch: Batch, probabilities: Floats, potentials: Floats, plan: Floats) -> Solution:
     """Return the bounds that a solver's output proves, however inexact that output is."""
     potentials = np.nan_to_num(potentials, nan=0.0, posinf=0.0, neginf=0.0)
-    # The dual is a bound for rising potentials only, since a plan may exceed its probabilities.
+    # Since the levels rise, making the potentials rise too never lowers the dual.
     potentials = np.maximum.accumulate(potentials - potentials[0])
     plan = np.nan_to_num(plan, nan=0.0, posinf=1.0).clip(min=0.0)
     plan[plan.sum(axis=1) == 0, 0] = 1.0
@@ -57,7 +57,7 @@ def conclude(
     tallies: Sequence[Tally], probabilities: Floats, potentials: Floats, plan: Callable[[], Floats]
 ) -> Solution:
     """Add up the tallies of all scenarios, and repair their plan to meet every probability."""
-    least, magnitude, mass, costs = (sum(parts) for parts in zip(*tallies, strict=True))
+    least, magnitude, mass, costs = (np.add.reduce(parts) for parts in zip(*tallies, strict=True))
     tails = np.cumsum(mass[::-1])[::-1]
     total = tails[0]
     tails /= total
@@ -67,6 +67,7 @@ def conclude(
         primal=float((repair * costs).sum() / total),
         dual=float(least / total + masses(probabilities) @ potentials),
         achieved=np.maximum(tails, probabilities),
+        violation=float((probabilities - tails).max()),
         scale=float(magnitude / total),
         plan=partial(_repaired, plan, repair),
     )
@@ -74,7 +75,9 @@ def conclude(
 
 def masses(tails: Floats) -> Floats:
     """Return the mass at each level (the paper's ``p``) from the mass at or above it."""
-    return tails - np.append(tails[1:], 0.0)
+    mass = tails.copy()
+    mass[:-1] -= tails[1:]
+    return mass
 
 
 def _promotion(tails: Floats, probabilities: Floats) -> Floats:

@@ -35,16 +35,14 @@ class Estimate(NamedTuple):
 
 
 def dual_values(
-    source: Source, probabilities: Floats, candidates: Sequence[Floats], executor: Executor | None
+    source: Source, targets: Targets, candidates: Sequence[Floats], executor: Executor | None
 ) -> list[Estimate]:
-    """Return the dual at each of the rising potentials, with the chunks as replicates."""
-    targets = Targets.of(probabilities)
-    kept = np.array(candidates)[:, targets.columns]
-    kept -= kept[:, :1]
-    tasks = [partial(_sums, chunk, targets, kept) for chunk in source.chunks]
+    """Return the dual at each candidate's potentials for the targets, with the chunks as replicates."""
+    potentials = np.array(candidates)
+    tasks = [partial(_sums, chunk, targets, potentials) for chunk in source.chunks]
     sums, weights = map(np.array, zip(*run(tasks, executor, "pricing"), strict=True))
     means = sums[weights > 0].T / weights[weights > 0]
-    means += (kept @ masses(targets.probabilities))[:, None]
+    means += (potentials @ masses(targets.probabilities))[:, None]
     return [Estimate.of(row, weights[weights > 0]) for row in means]
 
 

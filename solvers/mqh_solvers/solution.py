@@ -16,6 +16,7 @@ class Solution:
         primal: The cost of the plan, an upper bound.
         dual: The dual at the potentials, a lower bound.
         achieved: The probability with which the plan meets each level.
+        violation: The most by which the solver's own plan missed a probability, before repair.
         scale: The mean of each scenario's largest absolute cost.
         plan: Builds the plan, of shape ``(M, N)``.
     """
@@ -24,8 +25,14 @@ class Solution:
     primal: float
     dual: float
     achieved: Floats
+    violation: float
     scale: float
     plan: Callable[[], Floats]
+
+    @property
+    def yardstick(self) -> float:
+        """What a relative error refers to: the optimum, or a tenth of the scale if that is more."""
+        return max(abs(self.primal), 0.1 * self.scale)
 
     def checked(self, tolerance: float, who: str) -> "Solution":
         """Return the solution, unless its gap is over ``tolerance`` times the scale."""

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
 
-from mqh_solvers.arrays import Batch, joined
+import numpy as np
+
+from mqh_solvers.arrays import Batch, joined, ones
 
 Chunk: TypeAlias = Callable[[], Batch]
 
@@ -62,3 +64,16 @@ class Source:
 def held(batch: Batch) -> Chunk:
     """Return a chunk of scenarios that are already in memory."""
     return partial(batch.rows, slice(None))
+
+
+def reshuffled(batch: Batch, rng: np.random.Generator) -> Callable[[int], Batch]:
+    """Return a function that draws that many of the scenarios, by weight and in random order."""
+    passed = batch.weights.cumsum()
+
+    def draw(size: int) -> Batch:
+        # One from each equal slice of the weight, which is far less noisy than independent draws.
+        marks = (np.arange(size) + rng.random(size)) * (passed[-1] / size)
+        rows = rng.permutation(passed[:-1].searchsorted(marks, side="right"))
+        return batch.rows(rows)._replace(weights=ones(size))
+
+    return draw

@@ -34,6 +34,11 @@ class Targets(NamedTuple):
         """Return the costs of these levels, of shape ``(M, columns)``."""
         return batch.levels[:, self.columns] * batch.deflator[:, None]
 
+    def potentials(self, potentials: Floats) -> Floats:
+        """Return these levels' potentials, from 0, given those of all the levels."""
+        kept: Floats = potentials[self.columns] - potentials[self.columns[0]]
+        return kept
+
     def sure_steps(self, batch: Batch) -> Floats:
         """Return the largest cost of each step up to the highest level with probability 1."""
         sure = batch.levels[:, : self.columns[0] + 1]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mqh_solvers.arrays import Floats
+from mqh_solvers.crossings import sorted_crossings
 
 # A box clears a cluster of scenarios that tie up to rounding by this share of the costs.
 _MARGIN = 2.0**-38
@@ -32,7 +33,7 @@ class Box(NamedTuple):
         size, width = costs.shape
         margin = _MARGIN * np.abs(costs[:, [0, -1]]).mean()
         low, high = np.zeros(width), np.full(width, np.inf)
-        for n, crossings in enumerate(np.sort(_crossings(costs, guess)), start=1):
+        for n, crossings in enumerate(sorted_crossings(costs, guess), start=1):
             below, above = crossings.searchsorted([-margin, margin])
             count = int(reach[n] * size) + 3
             if below >= count:
@@ -40,14 +41,3 @@ class Box(NamedTuple):
             if above + count <= size:
                 high[n] = guess[n] + crossings[above + count - 1] + margin
         return cls(low, guess, high)
-
-
-def _crossings(costs: Floats, increments: Floats) -> Floats:
-    """Return the change in increment n at which each scenario starts to meet level n."""
-    net = np.subtract(costs.T, increments.cumsum()[:, None], order="C")
-    best_above, best_below = net[1:].copy(), net[:-1]
-    for n in range(1, len(best_below)):
-        np.minimum(best_below[n], best_below[n - 1], out=best_below[n])
-        np.minimum(best_above[-n - 1], best_above[-n], out=best_above[-n - 1])
-    crossings: Floats = best_above - best_below
-    return crossings

@@ -29,7 +29,7 @@ _DEVIATIONS = 4.0
 
 
 class _Optimum(NamedTuple):
-    """The optimal increments, the box that held them, and the weight sent to each chunk's options."""
+    """The optimal increments, the box that held them, and each chunk's options' weights."""
 
     increments: Floats
     box: Box
@@ -104,7 +104,7 @@ def _within(
     tails = targets.probabilities * math.fsum(totals)
     # 0.7 of 100 scenarios is 70 of them, not 70 and a sliver of the next.
     tails = np.where(np.abs(tails - tails.round()) <= 1e-15 * tails, tails.round(), tails)
-    increments, spill = balance(options, sum(decided), certificate.masses(tails), box)
+    increments, spill = balance(options, np.sum(decided, axis=0), certificate.masses(tails), box)
     return _Optimum(increments, box, np.split(options["weight"].copy(), ends[:-1])), spill
 
 

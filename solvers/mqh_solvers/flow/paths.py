@@ -172,8 +172,7 @@ def _capacity(options: Records, levels: Records, moves: Records, roots: Integers
         else:
             amount = min(amount, options[moves[roots[a, b]].source].weight)
         b = a
-    amount = min(amount, levels[b].excess)
-    return amount
+    return min(amount, np.float64(levels[b].excess))
 
 
 @kernel

@@ -1,0 +1,216 @@
+"""Streaming stochastic gradient ascent."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mqh_opt import checks, sampling
+from mqh_opt.methods.base import Method, Run
+from mqh_opt.methods.finite import certified
+from mqh_opt.methods.network_flow import NetworkFlow
+from mqh_opt.problem import AnyProblem, Problem, SamplerProblem
+from mqh_opt.result import Bounds, Result
+from mqh_opt.sampling import Stream
+from mqh_opt.scenarios import ScenarioProblem
+from mqh_solvers.arrays import Batch, Floats, read_only
+from mqh_solvers.dual import dual_values
+from mqh_solvers.errors import InputError, SolverError
+from mqh_solvers.source import Source, reshuffled
+from mqh_solvers.targets import Targets
+
+if TYPE_CHECKING:
+    from mqh_solvers.sga.driver import Check
+    from mqh_solvers.sga.referees import Verdict
+
+_PRICING_SAMPLES = 1 << 18
+_PRICING_REPLICATES = 32
+
+
+@dataclass(frozen=True)
+class SGA(Method):
+    """Maximises ``E[min_n (H_n - phi_n)] + sum_n phi_n p_n`` on a stream, in constant memory.
+
+    The potentials come from gradient steps alone, and the price is the dual at them, on fresh
+    scenarios (262,144 by default) or on the whole of a finite set. The exact optimum of those
+    scenarios is the referee: it gives the plan and the primal value, so the result's ``gap`` is
+    what the ascent left undone, and the interval allows for it.
+
+    Args:
+        optimizer: ``"averaged"`` scales its own steps and averages its iterates. ``"adam"`` is
+            the paper's SG-solver, with its misprints mended.
+        start: Potentials to start from: N values, or the paper's N - 1.
+        accuracy: Stop when the measured suboptimality is under this share of the price, twice
+            running. By default 1e-5, easing in proportion to the draws after the first million,
+            and 1e-3 for Adam.
+        max_draws: Raise `SolverError` if the accuracy is not reached on this many scenarios.
+        batch_size: Scenarios per step. By default 32, and 256 for Adam.
+        step: Adam's constant step, in the units of the price. By default 0.01.
+    """
+
+    optimizer: str = "averaged"
+    _: KW_ONLY
+    start: ArrayLike | None = None
+    accuracy: float | None = None
+    max_draws: int = 1 << 26
+    batch_size: int | None = None
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.choice(self.optimizer, "optimizer", ("averaged", "adam"))
+        if self.step is not None and not self._adam:
+            raise InputError("step applies to optimizer='adam' only: the default scales its own.")
+        for name, check in (
+            ("start", lambda values, name: tuple(checks.vector(values, name).tolist())),
+            ("accuracy", checks.positive),
+            ("batch_size", checks.count),
+            ("step", checks.positive),
+        ):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, check(value, name))
+        object.__setattr__(self, "max_draws", checks.count(self.max_draws, "max_draws"))
+
+    @property
+    def name(self) -> str:
+        """The label in tables and plots."""
+        return "SGA(adam)" if self._adam else "SGA"
+
+    @property
+    def _adam(self) -> bool:
+        return self.optimizer == "adam"
+
+    def _accuracy(self, draws: int) -> float:
+        return self.accuracy or (1e-3 if self._adam else min(max(1e-5, 1e-11 * draws), 1e-3))
+
+    @property
+    def _agreement(self) -> float:
+        return 1e-3
+
+    def _solve(self, problem: AnyProblem, run: Run) -> Result:
+        from mqh_solvers.sga.driver import converged
+
+        if isinstance(problem, ScenarioProblem):
+            result, history = self._solve_finite(problem, run)
+        else:
+            result, history = self._solve_stream(problem, run)
+        if not converged(history, self._accuracy):
+            raise SolverError(
+                f"{self.name} was cut short by max_draws={self.max_draws:,}, at a price of "
+                f"{result.price:.8g} that is {result.gap:.3g} below the optimum. Raise max_draws"
+                f"{', change step' if self._adam else ''} or loosen accuracy.",
+                *result.interval(0.9999),
+            )
+        return result
+
+    def _solve_finite(self, problem: ScenarioProblem, run: Run) -> tuple[Result, list["Check"]]:
+        from mqh_solvers.sga.referees import OnAllScenarios
+
+        run.refuse_sampling("A ScenarioProblem is priced whole")
+        source, targets = Source.of(problem._batch), Targets.of(problem.probabilities)
+        exact = NetworkFlow()._optimise(source, problem.probabilities, run.executor)
+        referee = OnAllScenarios(source, targets, exact, run.executor)
+        draw = reshuffled(problem._batch, np.random.default_rng(run.seed))
+        history = self._ascend(targets, draw, referee, sampling.chunk_limit(source.width))
+        price = min(history[-1].verdict.value, exact.primal)
+        result = Result(
+            price=price,
+            problem=problem,
+            method=self,
+            seed=run.seed,
+            samples=source.size,
+            _bounds=Bounds(price, exact.primal),
+            **certified(exact),
+        )
+        return _ascended(result, targets, history), history
+
+    def _solve_stream(
+        self, problem: Problem | SamplerProblem, run: Run
+    ) -> tuple[Result, list["Check"]]:
+        from mqh_solvers.sga.referees import OnFreshDraws
+
+        targets = Targets.of(problem.probabilities)
+        largest = sampling.chunk_limit(targets.width, problem._dimensions)
+        size, indices = run.samples or _PRICING_SAMPLES, itertools.count()
+        sampling.check_size(problem, size, run)
+
+        def draw(size: int) -> Batch:
+            index = next(indices)
+            return sampling.Draw(problem, run.seed, run.sampling, Stream.TRAINING, index, size)()
+
+        history = self._ascend(targets, draw, OnFreshDraws(targets, largest), largest)
+        attempt = partial(self._price, problem, run, history)
+        return sampling.until_precise(attempt, size, run.tolerance), history
+
+    def _ascend(
+        self,
+        targets: Targets,
+        draw: Callable[[int], Batch],
+        referee: Callable[[Floats, Batch], "Verdict"],
+        largest: int,
+    ) -> list["Check"]:
+        from mqh_solvers.sga import driver, optimisers
+
+        if self.start is not None:
+            given = checks.potentials(self.start, targets.width, "start")
+            start = targets.potentials(np.maximum.accumulate(given))
+        elif self._adam:
+            start = np.zeros(len(targets.columns))
+        else:
+            start = optimisers.first_guess(draw(min(driver.FIRST_EPOCH, largest)), targets)
+        optimiser: optimisers.Optimiser
+        if self._adam:
+            optimiser = optimisers.Adam(targets, start, self.batch_size or 256, self.step or 0.01)
+        else:
+            optimiser = optimisers.Averaged(targets, start, self.batch_size or 32)
+        return driver.ascend(optimiser, draw, referee, self._accuracy, largest, self.max_draws)
+
+    def _price(
+        self, problem: Problem | SamplerProblem, run: Run, history: list["Check"], size: int
+    ) -> Result:
+        """Price on fresh scenarios, where the dual is too low on average and the optimum too high."""
+        drawn = sampling.draws(problem, size, run, Stream.PRICING, _PRICING_REPLICATES)
+        source, run = sampling.kept(drawn, run)
+        targets = Targets.of(problem.probabilities)
+        exact = NetworkFlow()._optimise(source, problem.probabilities, run.executor)
+        candidates = [history[-1].potentials, targets.potentials(exact.potentials)]
+        low, high = dual_values(source, targets, candidates, run.executor)
+        result = Result(
+            price=low.value,
+            problem=problem,
+            method=self,
+            stderr=low.stderr,
+            seed=run.seed,
+            samples=size,
+            sampling=sampling.sampling_used(problem, run),
+            _bounds=Bounds(
+                low.value, max(exact.primal, low.value), low.stderr, high.stderr, low.freedom
+            ),
+            _build_scenarios=partial(sampling.as_problem, problem, drawn),
+            **certified(exact),
+        )
+        return _ascended(result, targets, history)
+
+
+def _ascended(exact: Result, targets: Targets, history: list["Check"]) -> Result:
+    """Put the ascent's own potentials and history into the referee's result."""
+    assert exact.potentials is not None
+    sure_steps = np.diff(exact.potentials[: targets.columns[0] + 1])
+    columns = {
+        "draws": [check.draws for check in history],
+        "potentials": [targets.all_potentials(check.potentials, sure_steps) for check in history],
+        "value": [check.verdict.value for check in history],
+        "suboptimality": [check.verdict.suboptimality for check in history],
+    }
+    arrays = {name: read_only(np.array(column)) for name, column in columns.items()}
+    return dataclasses.replace(
+        exact,
+        potentials=arrays["potentials"][-1],
+        dual_value=exact.price,
+        history=arrays,
+        _violation=None,
+    )

@@ -1,0 +1,200 @@
+"""Two rules for turning a stream of scenarios into potentials."""
+
+from typing import Protocol
+
+import numpy as np
+
+from mqh_solvers.arrays import Batch, Floats, Integers
+from mqh_solvers.certificate import masses
+from mqh_solvers.compiled import Column, Count, Given, Indices, Matrix, Number, Table, kernel, step
+from mqh_solvers.crossings import sorted_crossings
+from mqh_solvers.targets import Targets
+
+_DECAY = 0.55
+_FADING = 0.6
+# Scenarios from which the steps are scaled.
+_PROBE = 8192
+_MEAN_MEMORY, _SQUARE_MEMORY, _EPSILON = 0.9, 0.999, 1e-8
+
+
+class Optimiser(Protocol):
+    """An ascent that runs in epochs, on the levels of its targets."""
+
+    @property
+    def potentials(self) -> Floats:
+        """The best guess so far, rising from 0."""
+
+    def begin_epoch(self, batch: Batch, suboptimality: float) -> None:
+        """Prepare for an epoch, given its first scenarios and how good the guess is."""
+
+    def train(self, batch: Batch) -> None:
+        """Take a step for each mini-batch of these equally weighted scenarios."""
+
+
+def first_guess(batch: Batch, targets: Targets) -> Floats:
+    """Return the potentials that would be optimal if no scenario ever skipped a level."""
+    steps_up = np.sort(np.diff(targets.costs(batch)).T)
+    rows = (targets.probabilities[1:] * batch.size).astype(int)
+    return np.append(0.0, steps_up[np.arange(len(rows)), rows].clip(min=0)).cumsum()
+
+
+class Averaged:
+    """Projected ascent in the increments, with decaying steps, averaged over each epoch."""
+
+    def __init__(self, targets: Targets, start: Floats, batch_size: int) -> None:
+        self._targets, self._batch_size = targets, batch_size
+        self._state = np.zeros((4, len(start)))
+        self._state[:2] = np.diff(start, prepend=0.0)
+        self._gains, self._most = np.zeros((2, len(start)))
+        self._origin, self._trust = self._state[0].copy(), np.full(len(start) - 1, 1 / _FADING)
+        # Early steps are damped as if some had been taken: up to N increments may push one way.
+        self._steps, self._averaged = 4 * len(start), 1
+
+    @property
+    def potentials(self) -> Floats:
+        """The average of this epoch's iterates."""
+        average: Floats = self._state[1].cumsum() / self._averaged
+        return average
+
+    def begin_epoch(self, batch: Batch, suboptimality: float) -> None:
+        """Restart from the average, and scale each step by the slope of its quantile function."""
+        increments = self._state[1] / self._averaged
+        # Where scenarios tie the dual has kinks, round which only ever smaller steps settle. So
+        # steps shrink with each epoch, unless the iterates moved as far after their mean as before.
+        before, after = increments - self._origin, self._state[0] - increments
+        drifting = np.abs(before - after) < np.abs(before + after) / 2
+        self._trust = np.minimum(self._trust * np.where(drifting, 2.0, _FADING)[1:], 1.0)
+        self._origin = increments
+        self._state[0], self._state[1], self._averaged = increments, 0.0, 0
+
+        q = self._targets.probabilities[1:]
+        crossings = sorted_crossings(self._targets.costs(batch.rows(slice(_PROBE))), increments)
+        size, levels = crossings.shape[1], np.arange(len(q))
+        window = (np.minimum(q, 1 - q) / 2).clip(1 / size, 0.1)
+        below, above = (
+            crossings[levels, (share * size).astype(int).clip(0, size - 1)]
+            for share in (q - window, q + window)
+        )
+        spread = above.clip(min=0) - below.clip(-increments[1:], 0)
+        # Among ties the spread is 0 even away from the optimum, and the suboptimality is not.
+        self._gains[1:] = (self._trust * spread + suboptimality / window / len(q)) / (2 * window)
+        # A single scenario, at a rare level, must not throw an increment out of its window.
+        self._most[1:] = self._batch_size * window / 4
+
+    def train(self, batch: Batch) -> None:
+        """Take a step for each mini-batch."""
+        steps = _ascend(
+            batch.levels,
+            batch.deflator,
+            self._targets.columns,
+            self._targets.probabilities,
+            self._gains,
+            self._most,
+            self._batch_size,
+            self._steps,
+            self._state,
+        )
+        self._steps += steps
+        self._averaged += steps
+
+
+class Adam:
+    """The paper's SG-solver: Adam on the potentials, as an ascent and with a constant step."""
+
+    def __init__(self, targets: Targets, start: Floats, batch_size: int, step: float) -> None:
+        self._targets, self._batch_size, self._step = targets, batch_size, step
+        self._state, self._steps = np.zeros((4, len(start))), 0
+        self._state[0] = start
+
+    @property
+    def potentials(self) -> Floats:
+        """The last iterate, made to rise, which never lowers the dual."""
+        return np.maximum.accumulate(self._state[0])
+
+    def begin_epoch(self, batch: Batch, suboptimality: float) -> None:
+        """Carry on: Adam knows no epochs."""
+
+    def train(self, batch: Batch) -> None:
+        """Take a step for each mini-batch."""
+        self._steps += _adam(
+            batch.levels,
+            batch.deflator,
+            self._targets.columns,
+            masses(self._targets.probabilities),
+            self._step,
+            self._batch_size,
+            self._steps,
+            self._state,
+        )
+
+
+@step
+def _choose(
+    levels: Floats, deflator: Floats, columns: Integers, potentials: Floats, shares: Floats
+) -> None:
+    """Find the share of the scenarios that has each level as its best. Ties go to the highest."""
+    shares[:] = 0.0
+    share = 1 / len(levels)
+    for i in range(len(levels)):
+        best, least = 0, np.inf
+        for n in range(len(columns)):
+            net = levels[i, columns[n]] * deflator[i] - potentials[n]
+            best, least = n if net <= least else best, min(net, least)
+        shares[best] += share
+
+
+@kernel
+def _ascend(
+    levels: Table,
+    deflator: Column,
+    columns: Indices,
+    probabilities: Given,
+    gains: Given,
+    most: Given,
+    batch_size: Count,
+    taken: Count,
+    state: Matrix,
+) -> int:
+    increments, total, potentials, shares = state[0], state[1], state[2], state[3]
+    steps = 0
+    for start in range(0, len(levels), batch_size):
+        for n in range(1, len(columns)):
+            potentials[n] = potentials[n - 1] + increments[n]
+        stop = start + batch_size
+        _choose(levels[start:stop], deflator[start:stop], columns, potentials, shares)
+        steps += 1
+        decay, met = (taken + steps) ** -_DECAY, 0.0
+        for n in range(len(columns) - 1, 0, -1):
+            met += shares[n]
+            move = gains[n] * min(decay, most[n]) * (probabilities[n] - met)
+            increments[n] = max(increments[n] + move, 0.0)
+            total[n] += increments[n]
+    return steps
+
+
+@kernel
+def _adam(
+    levels: Table,
+    deflator: Column,
+    columns: Indices,
+    wanted: Given,
+    rate: Number,
+    batch_size: Count,
+    taken: Count,
+    state: Matrix,
+) -> int:
+    potentials, mean, square, shares = state[0], state[1], state[2], state[3]
+    steps = 0
+    for start in range(0, len(levels), batch_size):
+        stop = start + batch_size
+        _choose(levels[start:stop], deflator[start:stop], columns, potentials, shares)
+        steps += 1
+        mean_mass = 1 - _MEAN_MEMORY ** float(taken + steps)
+        square_mass = 1 - _SQUARE_MEMORY ** float(taken + steps)
+        for n in range(1, len(columns)):
+            gradient = wanted[n] - shares[n]
+            mean[n] += (1 - _MEAN_MEMORY) * (gradient - mean[n])
+            square[n] += (1 - _SQUARE_MEMORY) * (gradient**2 - square[n])
+            size = (square[n] / square_mass) ** 0.5 + _EPSILON
+            potentials[n] += rate * mean[n] / mean_mass / size
+    return steps
