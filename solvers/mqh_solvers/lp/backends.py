@@ -19,6 +19,8 @@ class Backend(NamedTuple):
     settings: Mapping[str, Any]
     # The options that cap its work.
     caps: str
+    # The duality gap, as a share of the costs, within which those settings end.
+    max_gap: float = 1e-7
 
 
 BACKENDS = {
@@ -30,8 +32,22 @@ BACKENDS = {
     "ECOS": Backend(
         "ecos", {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200}, "max_iters"
     ),
-    "HIGHS": Backend("highspy", {}, "time_limit or the iteration limits"),
-    "SCS": Backend("scs", {"eps_abs": 1e-7, "eps_rel": 1e-7}, "max_iters or time_limit_secs"),
+    "HIGHS": Backend(
+        "highspy",
+        {
+            "solver": "ipm",
+            "presolve": "off",
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+        },
+        "time_limit or the iteration limits",
+    ),
+    "SCS": Backend(
+        "scs",
+        {"eps_abs": 1e-7, "eps_rel": 1e-7, "acceleration_lookback": 0},
+        "max_iters or time_limit_secs",
+        max_gap=1e-5,
+    ),
 }
 
 

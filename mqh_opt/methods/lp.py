@@ -1,0 +1,121 @@
+"""The Kantorovich linear program and its dual, solved in cvxpy."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from mqh_opt import checks
+from mqh_opt.methods.finite import FiniteMethod
+from mqh_opt.scenarios import ScenarioProblem
+from mqh_solvers.arrays import Floats
+from mqh_solvers.errors import InputError
+from mqh_solvers.lp import backends
+from mqh_solvers.solution import Solution
+from mqh_solvers.source import Source
+
+if TYPE_CHECKING:
+    from mqh_solvers.lp.models import DualModel, Model, PrimalModel
+
+M = TypeVar("M", bound="Model")
+
+# Scenarios times levels. cvxpy and a solver need over a kilobyte for each.
+MAX_CELLS = 3_000_000
+
+
+@dataclass(frozen=True)
+class _LinearProgram(FiniteMethod, Generic[M]):
+    """What the primal and the dual share."""
+
+    solver: str = "CLARABEL"
+    _: KW_ONLY
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    max_gap: float | None = None
+
+    _default_samples = 1 << 13
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.options, Mapping):
+            raise TypeError(f"options must be a dict of solver options, not {self.options!r}.")
+        object.__setattr__(self, "solver", backends.solver_name(self.solver))
+        object.__setattr__(self, "options", dict(self.options))
+        if self.max_gap is not None:
+            checks.positive(self.max_gap, "max_gap")
+
+    @property
+    def name(self) -> str:
+        """The label in tables and plots, such as ``PrimalLP(ECOS)``."""
+        return f"{type(self).__name__}({self.solver})"
+
+    def model(self, scenarios: ScenarioProblem) -> M:
+        """Return the cvxpy variables, objective and constraints, to extend and solve yourself."""
+        if not isinstance(scenarios, ScenarioProblem):
+            raise TypeError(
+                f"A model needs a ScenarioProblem, not {type(scenarios).__name__}. "
+                "Draw one with problem.sample(size, seed)."
+            )
+        self._check_size(*scenarios.levels.shape)
+        return self._kind()(scenarios._batch.costs(), scenarios.weights, scenarios.probabilities)
+
+    @abstractmethod
+    def _kind(self) -> type[M]:
+        """Return the class of the model, whose import loads cvxpy."""
+
+    def _check_size(self, size: int, width: int) -> None:
+        if size * width > MAX_CELLS:
+            raise InputError(
+                f"{size:,} scenarios times {width} levels are more than the limit of "
+                f"{MAX_CELLS:,} for {self.name}. NetworkFlow solves the same program at any size."
+            )
+
+    def _optimise(
+        self, source: Source, probabilities: Floats, executor: Executor | None
+    ) -> Solution:
+        from mqh_solvers.lp.certified import optimise
+
+        max_gap = self.max_gap or backends.BACKENDS[self.solver].max_gap
+        return optimise(
+            self._kind(), source.whole(), probabilities, self.solver, self.options, max_gap
+        )
+
+
+class PrimalLP(_LinearProgram["PrimalModel"]):
+    """Solves ``min E[sum_n H_n P_n]`` over ``P >= 0, sum_n P_n = 1, E[P] >= p`` in cvxpy.
+
+    ``H`` is the deflated levels, and ``>=`` compares the mass at or above each level. The price
+    is the cost of the plan, recomputed from the data; the potentials are the multipliers. Of a
+    problem that is not finite it draws 8,192 scenarios by default.
+
+    Args:
+        solver: Clarabel, ECOS, HiGHS or SCS, in any letter case.
+        options: The solver's own options, passed through.
+        max_gap: The largest duality gap to accept, as a share of the mean cost that the top level
+            adds to the sure one. By default 1e-7, or 1e-5 for SCS.
+
+    >>> import mqh_opt as mqh
+    >>> scenarios = mqh.ScenarioProblem([[1, 3], [1, 2]], [1, 0.5])
+    >>> round(mqh.solve(scenarios, mqh.PrimalLP(solver="HiGHS")).price, 9)
+    1.5
+    """
+
+    def _kind(self) -> type["PrimalModel"]:
+        from mqh_solvers.lp.models import PrimalModel
+
+        return PrimalModel
+
+
+class DualLP(_LinearProgram["DualModel"]):
+    """Solves ``max E[X] + sum_n phi_n p_n`` over ``X + phi_n <= H_n`` in cvxpy.
+
+    The price is the dual value at the potentials, recomputed from the data; the plan is the
+    multipliers. The arguments are those of `PrimalLP`.
+    """
+
+    def _kind(self) -> type["DualModel"]:
+        from mqh_solvers.lp.models import DualModel
+
+        return DualModel
+
+    def _price(self, solution: Solution) -> float:
+        return solution.dual
