@@ -1,0 +1,28 @@
+"""The two ways to write a number: 1,234.5 and 1.234,5."""
+
+import re
+
+# Spaces of three widths and two apostrophes group thousands under either decimal mark.
+_GAPS = " \u00a0\u202f\u2009'\u2019"
+GROUPING = {".": f"[,{_GAPS}]", ",": f"[.{_GAPS}]"}
+MINUS = "\u2212"
+
+
+def _pattern(decimal: str) -> str:
+    group = GROUPING[decimal]
+    # The second form is India's: 12,34,567.
+    grouped = f"[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[1-9][0-9]?(,[0-9]{{2}})+{group}[0-9]{{3}}"
+    if decimal == ",":
+        grouped = grouped.partition("|")[0]
+    digits = f"([0-9]+|{grouped})([{decimal}][0-9]*)?|[{decimal}][0-9]+"
+    return f"^[-+{MINUS}]?({digits})([eE][-+]?[0-9]+)?$"
+
+
+# Written so that Python and Arrow read them alike.
+NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
+_EITHER = re.compile("|".join(NUMBER.values()))
+
+
+def is_number(text: str) -> bool:
+    """Whether the text is a number under either decimal mark."""
+    return _EITHER.match(text) is not None
