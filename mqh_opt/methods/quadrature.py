@@ -1,0 +1,87 @@
+"""Any terminal payoffs on one Black-Scholes asset, without sampling."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mqh_opt.methods.base import Method, Run
+from mqh_opt.one_factor import OneFactor
+from mqh_opt.problem import AnyProblem, Problem
+from mqh_opt.result import Bounds, Result
+from mqh_solvers import cells
+from mqh_solvers.arrays import Floats
+from mqh_solvers.errors import SolverError
+
+if TYPE_CHECKING:
+    from mqh_solvers.quadrature import Optimum
+
+
+@dataclass(frozen=True)
+class Quadrature(Method):
+    """Adaptive integration over the terminal price of one Black-Scholes asset.
+
+    It aims at an error of 1e-13 of the amounts paid, and raises `SolverError` if it cannot reach
+    1e-8. The result's ``interval()`` includes the error of integration.
+
+    Kinks and jumps of a user's function are found by a search, which can miss a spike narrower
+    than a thousandth of a standard deviation of the log price. Build such a level from `Call`,
+    `Put` and `Digital`, which declare their strikes.
+    """
+
+    def _refusal(self, problem: AnyProblem) -> str | None:
+        if isinstance(problem, Problem) and problem._one_factor:
+            return None
+        return super()._refusal(problem) or (
+            "Quadrature needs a Problem with payoffs of the terminal price of one Black-Scholes "
+            "asset. Use NetworkFlow."
+        )
+
+    def _solve(self, problem: AnyProblem, run: Run) -> Result:
+        assert isinstance(problem, Problem)
+        run.refuse_sampling("Quadrature draws no scenarios")
+        best = optimum(OneFactor(problem))
+        dual = min(best.dual, best.primal)
+        return Result(
+            price=best.primal,
+            problem=problem,
+            method=self,
+            potentials=best.potentials,
+            primal_value=best.primal,
+            dual_value=dual,
+            achieved=best.achieved,
+            _bounds=Bounds(dual - best.error, best.primal + best.error),
+        )
+
+
+def optimum(factor: OneFactor) -> "Optimum":
+    """Return the price, and the regions of the normal variable in which each level is met."""
+    from mqh_solvers.quadrature import Line, optimise
+
+    problem = factor.problem
+    discount = math.exp(-factor.rate * problem.maturity)
+
+    def levels(z: Floats) -> Floats:
+        return discount * problem._evaluate(factor.paths(factor.price(z)))
+
+    line = Line(levels, factor.centre, factor.resolution, factor.domain)
+    return optimise(line, problem.probabilities, _first_edges(factor))
+
+
+def _first_edges(factor: OneFactor) -> Floats:
+    """Return cells over all that is likely, and all that is costly for a payoff like the price."""
+    low, high = factor.centre - cells.REACH, factor.centre + factor.spread + cells.REACH
+    if high > factor.domain[1] or factor.highest < cells.REACH:
+        raise SolverError(
+            "The prices that matter are beyond double precision: the log price has mean "
+            f"{factor.growth:.3g} and standard deviation {factor.spread:.3g}. Are the drift and "
+            "the volatility fractions (0.2 for 20%), and is the maturity in years?"
+        )
+    edges = np.union1d(cells.lattice(-cells.REACH, cells.REACH), cells.lattice(low, high))
+    kinks = factor.kinks(edges)
+    # A remote strike may be all that there is to pay, so the cells reach past it.
+    remote = (kinks > factor.domain[0] + 4) & (kinks < factor.domain[1] - 4)
+    kinks = kinks[remote | ((kinks > edges[0]) & (kinks < edges[-1]))]
+    beyond = kinks[(kinks <= edges[0]) | (kinks >= edges[-1])]
+    return np.unique(np.concatenate([edges, kinks, beyond - cells.WIDTH, beyond + cells.WIDTH]))
