@@ -33,7 +33,7 @@ class OneFactor:
             float(np.ravel(value)[0])
             for value in (market.spot, market.drift, market.volatility, market.dividend)
         )
-        self._listed = np.ndim(market.spot) > 0
+        self.listed = np.ndim(market.spot) > 0
         self.spread = self.volatility * math.sqrt(problem.maturity)
         self.growth = self.drift * problem.maturity - self.spread**2 / 2
         self.centre = (self.rate - self.drift - self.dividend) * problem.maturity / self.spread
@@ -55,7 +55,7 @@ class OneFactor:
 
     def paths(self, prices: Floats) -> Paths:
         """Return terminal prices in the shape that the market gives them to payoffs."""
-        return Paths.ending_at(prices[:, None] if self._listed else prices, self.problem.maturity)
+        return Paths.ending_at(prices[:, None] if self.listed else prices, self.problem.maturity)
 
     def kinks(self, edges: Floats) -> Floats:
         """Return the ``z`` of the levels' kinks and jumps: declared, or found in the cells."""

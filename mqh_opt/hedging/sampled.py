@@ -1,0 +1,156 @@
+"""The hedge in any linear market, calibrated on one sample and measured on others."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mqh_opt import brownian, checks
+from mqh_opt.hedging import deflators
+from mqh_opt.hedging.base import Hedge
+from mqh_opt.hedging.first_step import FirstStep
+from mqh_opt.paths import Paths
+from mqh_opt.problem import Problem
+from mqh_solvers import runner
+from mqh_solvers.arrays import Batch, Floats, ones, read_only
+from mqh_solvers.errors import InputError, SolverError
+from mqh_solvers.flow import transport
+from mqh_solvers.targets import Targets
+
+Advance = Callable[[int], None]
+
+_SAMPLES = 1 << 17
+_FEWEST_SAMPLES = 1 << 10
+# The costs held at once: 128 MiB by default, and 2 GiB at most.
+_USUAL_COSTS = 1 << 24
+_MOST_COSTS = 1 << 28
+_REPLICATES = 16
+_PILOT = 256
+# Each step up is made dearer by up to this share of its mean cost, which is the most that breaking
+# ties can add to the price. The share of the levels' size keeps it well above their rounding.
+_TILT_OF_STEP = 1e-6
+_TILT_OF_SIZE = 1e-10
+
+
+class SampledHedge(Hedge):
+    """On each path, the level whose cost less its potential is least.
+
+    Where levels tie on many paths, no potentials can meet the probabilities. So each step up is
+    tilted: it costs a hair less where the terminal prices are high. Unlike a coin toss, that
+    leaves a payoff of the prices alone, with one jump per tie, which can be replicated.
+    """
+
+    def __init__(self, problem: Problem, samples: int | None, seed: int) -> None:
+        self.problem, self.seed = problem, seed
+        width = len(problem.levels)
+        size = min(_SAMPLES, _USUAL_COSTS // width) if samples is None else samples
+        if not _FEWEST_SAMPLES <= size <= _MOST_COSTS // width:
+            raise InputError(
+                f"samples must be from {_FEWEST_SAMPLES:,} to {_MOST_COSTS // width:,} for a hedge "
+                f"of {width} levels, not {size:,}."
+            )
+        self._targets = Targets.of(problem.probabilities)
+        rng = np.random.default_rng(seed)
+        pilot = next(problem._paths(_PILOT, rng, "monte-carlo"))[0].terminal
+        self._assets = pilot.shape[1:]
+        self._centre = np.median(pilot, axis=0)
+        spread = np.abs(pilot - self._centre).mean(axis=0)
+        self._spread = np.where(spread > 0, spread, 1.0)
+        with runner.progress("hedging", 2 * size) as advance:
+            guess = self._calibrate(size, rng, advance)
+            self._measure(size, rng, guess, advance)
+
+    def _lowness(self, paths: Paths) -> Floats:
+        """Return a number between 0 and 1 that falls as any terminal price rises."""
+        scores = (paths.terminal - self._centre) / self._spread
+        return 0.5 - np.arctan(scores.reshape(len(scores), -1).mean(axis=1)) / math.pi
+
+    def _calibrate(self, size: int, rng: np.random.Generator, advance: Advance) -> float:
+        """Set the tilts and the potentials. Return the cost on this sample."""
+        problem, columns = self.problem, self._targets.columns
+        costs, lowness, start = np.empty((size, len(columns))), np.empty(size), 0
+        for paths, deflator in problem._paths(size, rng, _sampling(problem._dimensions)):
+            rows = slice(start, start := start + len(deflator))
+            costs[rows] = problem._evaluate(paths)[:, columns] * deflator[:, None]
+            lowness[rows] = self._lowness(paths)
+            advance(len(deflator))
+        means = costs.mean(axis=0)
+        sizes = [np.abs(column).mean() for column in costs.T[1:]]
+        steps = _TILT_OF_STEP * np.abs(np.diff(means)) + _TILT_OF_SIZE * np.array(sizes)
+        self._tilts = np.append(0.0, steps.cumsum())
+        costs += np.outer(lowness, self._tilts)
+        solution = transport(Batch(costs, ones(size), ones(size)), self._targets.probabilities)
+        self._potentials = solution.checked(1e-9, "The hedge's calibration").potentials
+        return solution.primal
+
+    def _pays(self, paths: Paths, deflator: Floats) -> tuple[Floats, Floats]:
+        """Return the payoff on each path, and the levels."""
+        levels = self.problem._evaluate(paths)
+        amounts = levels[:, self._targets.columns]
+        net = amounts * deflator[:, None] + np.outer(self._lowness(paths), self._tilts)
+        return amounts[np.arange(len(net)), (net - self._potentials).argmin(axis=1)], levels
+
+    def _measure(self, size: int, rng: np.random.Generator, guess: float, advance: Advance) -> None:
+        """Estimate the cost, the probabilities and the deltas on fresh paths."""
+        step, pairs = FirstStep(self.problem), size // (2 * _REPLICATES)
+        costs, exposures = np.zeros(_REPLICATES), np.zeros((_REPLICATES, step.factors))
+        met = np.zeros(len(self.problem.levels))
+        for replicate in range(_REPLICATES):
+            for draws in brownian.normals(pairs, step.dimensions, rng, _sampling(step.dimensions)):
+                for paths, deflator, shock in step.mirrored(draws):
+                    paid, levels = self._pays(paths, deflator)
+                    costs[replicate] += paid @ deflator / (2 * pairs)
+                    exposures[replicate] += step.exposure(paid * deflator, shock, guess) / (
+                        2 * pairs
+                    )
+                    met += (levels <= (paid + checks.ROUNDING * np.abs(paid))[:, None]).sum(axis=0)
+                    advance(len(paid))
+
+        self.achieved = read_only(met / (2 * pairs * _REPLICATES))
+        self._check_probabilities(size)
+        self.cost, self.cost_stderr = map(float, _mean_and_error(costs))
+        self.initial_delta = None
+        if (deltas := step.deltas(exposures)) is not None:
+            shaped = deltas.reshape(_REPLICATES, *self._assets)
+            self.initial_delta, self.initial_delta_stderr = _mean_and_error(shaped)
+
+    def _check_probabilities(self, size: int) -> None:
+        """Refuse a hedge that misses a probability by more than chance can explain."""
+        asked = self.problem.probabilities
+        # One sample of independent paths and one of half as many pairs, at six standard errors.
+        allowed = 6 * np.sqrt(3 * asked * (1 - asked) / size) + 20 / size
+        if (self.achieved < asked - allowed).any():
+            n = int(np.argmax(asked - allowed - self.achieved))
+            raise SolverError(
+                f"The hedge meets {self.problem.names[n]} with probability {self.achieved[n]:.4g}, "
+                f"not {asked[n]:.4g}: levels tie on paths that the terminal prices do not tell "
+                "apart. Use result.plan, which shares such scenarios among the levels."
+            )
+
+    def payoff(self, prices: ArrayLike, deflator: ArrayLike | None = None) -> Floats:
+        array, times = checks.floats(prices, "prices"), self.times
+        one_path = (len(times), *self._assets)
+        if len(times) == 1 and (array.ndim <= len(one_path) or array.shape[1:] != one_path):
+            one_path = self._assets  # Terminal prices need no axis of times.
+        shape = array.shape[: array.ndim - len(one_path)]
+        if array.shape[len(shape) :] != one_path or not array.size:
+            raise InputError(
+                f"prices must have shape {('paths', *one_path)}, with a price of each asset at each "
+                f"of hedge.times, but has shape {array.shape}."
+            )
+        paths = Paths(times, array.reshape(-1, len(times), *self._assets))
+        checks.finite(paths.prices, "prices")
+        if deflator is None:
+            factors = deflators.implied(self.problem._linear_market, paths)
+        else:
+            factors = checks.factors(np.ravel(deflator), "deflator", len(paths.prices))
+        return self._pays(paths, factors)[0].reshape(shape)[()]
+
+
+def _sampling(dimensions: int) -> str:
+    return "sobol" if dimensions <= brownian.MAX_SOBOL_DIMENSIONS else "monte-carlo"
+
+
+def _mean_and_error(replicates: Floats) -> tuple[Floats, Floats]:
+    return replicates.mean(axis=0), replicates.std(axis=0, ddof=1) / math.sqrt(len(replicates))
