@@ -1,4 +1,4 @@
-"""Columns of text to numbers and labels, with Arrow."""
+"""Arrow columns, and text from any source, to numbers and labels."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -76,13 +76,17 @@ def _decimal(sheet: Sheet, texts: Sequence[Text]) -> str:
 
 def _write(text: Text, decimal: str) -> None:
     chunks = _floats(text.cells, decimal).chunks
-    text.out[text.rows] = np.concatenate([np.from_dlpack(chunk) for chunk in chunks])
+    parts = [np.from_dlpack(chunk) for chunk in chunks]
+    if isinstance(text.rows, slice):
+        np.concatenate(parts, out=text.out)
+    else:
+        text.out[text.rows] = np.concatenate(parts)
 
 
 def _floats(cells: Column, decimal: str) -> Column:
     with suppress(pa.ArrowInvalid):
-        if decimal == ".":
-            return cells.cast(pa.float64())
+        if decimal == "." or not is_text(cells):
+            return cells.cast(pa.float64(), safe=False)
         if not pc.any(pc.match_substring(cells, ".")).as_py():
             return pc.replace_substring(cells, ",", ".").cast(pa.float64())
     cells = pc.utf8_trim_whitespace(cells)
@@ -92,15 +96,25 @@ def _floats(cells: Column, decimal: str) -> Column:
     return cells.cast(pa.float64())
 
 
+def is_text(cells: Column) -> bool:
+    """Whether Arrow left the column as text."""
+    return bool(cells.type == pa.string())
+
+
 def blank(cells: Column) -> NDArray[np.bool_]:
     """Return which cells hold nothing but spaces."""
+    if not is_text(cells):
+        return np.zeros(len(cells), dtype=bool)
     return _mask(pc.utf8_is_space(cells)) | ~_mask(pc.binary_length(cells).cast(pa.bool_()))
 
 
 def labels(cells: Column) -> NDArray[Any]:
     """Return whole numbers if that loses nothing, as it would of 007, and text if not."""
     with suppress(pa.ArrowInvalid):
-        if set(cells.filter(pc.starts_with(cells, "0")).unique().to_pylist()) <= {"0"}:
+        if (
+            not is_text(cells)
+            or pc.all(pc.equal(cells.cast(pa.int64()).cast(cells.type), cells)).as_py()
+        ):
             return np.concatenate([np.from_dlpack(part) for part in cells.cast(pa.int64()).chunks])
     return np.array(cells.to_pylist(), dtype=object)
 

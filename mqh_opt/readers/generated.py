@@ -59,8 +59,8 @@ def read_paths(
         max_bytes: The size limit, for each file and for what it expands to.
     """
     assets, sheets = listed(prices, "prices"), listed(sheet, "sheet")
-    named = (*assets, deflator, weight, scenario, time)
-    options = Options(sheets, header, decimal, encoding, max_bytes, named, times=True)
+    named = (*assets, deflator, weight, time)
+    options = Options(sheets, header, decimal, encoding, max_bytes, scenario, named, times=True)
     offers = [
         offer
         for name, table in _tables(path, options)

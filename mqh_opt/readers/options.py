@@ -41,7 +41,8 @@ class Options:
     decimal: str | None
     encoding: str | None
     max_bytes: int
-    # Columns that the user named. Like those of ROLES, they show which row is the header.
+    scenario: str | None
+    # Other columns that the user named. Like those of ROLES, they show which row is the header.
     named: tuple[object, ...]
     # Whether the header may be a row of times, which looks like data.
     times: bool = False
@@ -64,8 +65,12 @@ class Options:
 
     def knows(self, name: str) -> bool:
         """Whether a cell holds the name of a column that is looked for."""
-        named = (key(given) for given in self.named if isinstance(given, str))
+        named = (key(given) for given in (*self.named, self.scenario) if isinstance(given, str))
         return key(name) in named or any(key(name) in usual for usual in ROLES.values())
+
+    def labels(self, name: str) -> bool:
+        """Whether a column of this name may hold the scenarios' labels."""
+        return key(name) in ("", *ROLES["scenario"], *map(key, listed(self.scenario, "scenario")))
 
     def check_size(self, size: float, subject: str) -> None:
         """Refuse a size past the limit. ``subject`` leads up to it: "x.gz expands to"."""

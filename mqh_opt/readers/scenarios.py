@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from mqh_opt import checks
 from mqh_opt.readers.options import MAX_BYTES, Options, listed
 from mqh_opt.readers.sheet import Sheet, quoted
 from mqh_opt.readers.sources import Source, read_sheets
-from mqh_opt.scenarios import ScenarioProblem, rounding_of
-from mqh_solvers.arrays import Floats
+from mqh_opt.scenarios import ScenarioProblem, _weights, rounding_of
+from mqh_solvers.arrays import Batch, Floats, ones
 from mqh_solvers.errors import InputError
 
 
@@ -46,7 +45,7 @@ def read_scenarios(
     asked = checks.probabilities(probabilities)
     named, sheets = listed(levels, "levels"), listed(sheet, "sheet")
     options = Options(
-        sheets, header, decimal, encoding, max_bytes, (*named, deflator, weight, scenario)
+        sheets, header, decimal, encoding, max_bytes, scenario, (*named, deflator, weight)
     )
     table = read_sheets(path, options)[0]
 
@@ -70,18 +69,19 @@ def read_scenarios(
     values = dict(zip(factors, numbers[len(columns) :], strict=True))
     for role, column in factors.items():
         table.refuse_negative(values[role], column, role)
-    return ScenarioProblem(
-        _ordered(table, columns, numbers[: len(columns)].T),
-        asked,
-        values.get("deflator"),
-        values.get("weight"),
-        names=names,
-        ids=None if label is None else table.labels(label),
+    amounts = numbers[: len(columns)].T
+    _refuse_crossing(table, columns, amounts)
+    equal = ones(table.size)
+    weights = _weights(values["weight"], table.size) if "weight" in values else equal
+    # All is checked by now, and to check it again would take a tenth of the time.
+    problem = ScenarioProblem._trusted(
+        Batch(amounts, values.get("deflator", equal), weights), asked, tuple(names)
     )
+    problem._ids = None if label is None else table.labels(label)
+    return problem
 
 
-def _ordered(table: Sheet, columns: Sequence[int], levels: Floats) -> Floats:
-    """Return levels that do not cross, or say where in the file they do."""
+def _refuse_crossing(table: Sheet, columns: Sequence[int], levels: Floats) -> None:
     rounding = max(rounding_of(table.columns[n]) for n in columns)
     if crossing := checks.crossing(levels, rounding=rounding):
         row, n = crossing
@@ -91,5 +91,3 @@ def _ordered(table: Sheet, columns: Sequence[int], levels: Floats) -> Floats:
             f"{table.column(columns[n + 1])} is {levels[row, n + 1]:.12g}. Correct the row, or "
             "list the columns lowest first with levels=..."
         )
-    # Now that they are doubles, single precision would no longer excuse the levels' rounding.
-    return levels if rounding == checks.ROUNDING else np.maximum.accumulate(levels, axis=1)

@@ -15,7 +15,7 @@ from mqh_opt.readers.options import ROLES, key
 from mqh_solvers.arrays import Floats
 from mqh_solvers.errors import InputError
 
-# A NumPy array of numbers, a NumPy array of numbers and text as objects, or Arrow text.
+# A NumPy array of numbers, a NumPy array of numbers and text as objects, or an Arrow column.
 Column: TypeAlias = Any
 
 # What pandas calls an index without a name, once it has been through a file.
@@ -106,7 +106,7 @@ class Sheet:
     def text(self, row: int, column: int) -> str:
         """Return one cell as text."""
         cell = self.columns[column][row]
-        return as_text(cell.as_py() if hasattr(cell, "as_py") else cell)
+        return str(cell).strip() if hasattr(cell, "as_py") else as_text(cell)
 
     def find(self, name: str) -> int:
         """Return the column that the user named. Letter case only decides between twins."""
@@ -228,7 +228,7 @@ class Sheet:
 
             values = cells.labels(values)
         if values.dtype.kind in "iu":
-            return np.array(values)
+            return values
         texts = [as_text(cell) for cell in values]
         if not all(texts):
             raise self.error(texts.index(""), column, "the cell is empty. Label the scenario.")

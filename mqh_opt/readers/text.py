@@ -4,10 +4,11 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ import pyarrow.csv
 
 from mqh_opt.readers import cells
 from mqh_opt.readers.header import HEAD, Row, find_header
+from mqh_opt.readers.notation import NUMBER, is_number
 from mqh_opt.readers.options import Options
 from mqh_opt.readers.sheet import Column, Sheet, unnamed
 from mqh_solvers.errors import InputError
@@ -33,13 +35,16 @@ _LINE_END = re.compile(rb"\r\n?|\n")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _SNIFFED = 1 << 16
 _BATCH = 1 << 12
+_TYPED = 20
+_WHOLE = re.compile("0|[1-9][0-9]*")
 
 
 def read_text(data: bytes, origin: str, title: str, options: Options) -> Sheet:
     """Return the table in the bytes of a text file."""
     data = _utf8(data, origin, options.encoding)
     sample = data[:_SNIFFED]
-    separator = max(_SEPARATORS, key=lambda mark: _Text(sample, mark, origin).fit())
+    present = [mark for mark in _SEPARATORS if mark.encode() in sample]
+    separator = max(present, key=lambda mark: _Text(sample, mark, origin).fit(), default="\t")
     text = _Text(data, separator, origin)
     head = list(islice(text.rows(strict=False), HEAD + (options.header or 0)))
     header = find_header(head, origin, options)
@@ -51,11 +56,39 @@ def read_text(data: bytes, origin: str, title: str, options: Options) -> Sheet:
     def line(row: int) -> str:
         return f"line {next(islice(text.rows(header.line), row, None)).line}"
 
-    columns = text.regular(header.line, width) or text.irregular(header.line, width)
-    sheet = Sheet(origin, title, names, columns, line, options.decimal, separator == ",")
+    # The first rows suggest types that are quick to read. If any cell objects, all is text.
+    first = [row for row in head if row.line > header.line][:_TYPED]
+    decimal = options.decimal or _evident_decimal(first, separator)
+    types = _types(first, names, options)
+    columns = (
+        text.regular(header.line, types, decimal) if decimal and pa.float64() in types else None
+    )
+    if columns is None:
+        decimal, strings = options.decimal, [pa.string()] * width
+        columns = text.regular(header.line, strings, ".") or text.irregular(header.line, width)
+    sheet = Sheet(origin, title, names, columns, line, decimal, separator == ",")
     # Here a cell too many may have shifted the others, so it matters even if it is not used.
     sheet.refuse_unnamed()
     return sheet
+
+
+def _evident_decimal(rows: Sequence[Row], separator: str) -> str | None:
+    """Return the only decimal mark under which the rows' numbers can be read, if there is one."""
+    numbers = [cell for row in rows for cell in row.cells if is_number(cell)]
+    marks = [mark for mark in ".," if all(re.match(NUMBER[mark], cell) for cell in numbers)]
+    return marks[0] if len(marks) == 1 or (marks and separator == ",") else None
+
+
+def _types(rows: Sequence[Row], names: Sequence[str], options: Options) -> list[Any]:
+    """Return an Arrow type per column. Labels are numbers only where that loses nothing."""
+    types = []
+    for n, name in enumerate(names):
+        texts = [row.cells[n] if n < len(row.cells) else "" for row in rows]
+        if options.labels(name):
+            types.append(pa.int64() if all(map(_WHOLE.fullmatch, texts)) else pa.string())
+        else:
+            types.append(pa.float64() if any(map(is_number, texts)) else pa.string())
+    return types
 
 
 def _utf8(data: bytes, origin: str, encoding: str | None) -> bytes:
@@ -132,7 +165,7 @@ class _Text:
         # Commas count for less, since they also cut numbers such as 1,234,567 into numbers.
         return numbers / 10 if self.separator == "," else numbers
 
-    def regular(self, after: int, width: int) -> list[Column] | None:
+    def regular(self, after: int, types: Sequence[Any], decimal: str) -> list[Column] | None:
         """Return the columns below a line, or ``None`` if Arrow might misread them."""
         start = 0
         for _ in range(after):
@@ -141,14 +174,17 @@ class _Text:
         quotes = self.data.find(b'"', start) >= 0
         if quotes and self.data.find(b' "', start) >= 0:
             return None
-        names = list(map(str, range(width)))
+        names = list(map(str, range(len(types))))
         with suppress(pa.ArrowInvalid):
             columns: list[Column] = pyarrow.csv.read_csv(
                 pa.BufferReader(pa.py_buffer(self.data).slice(start)),
-                pyarrow.csv.ReadOptions(column_names=names, block_size=_block_size(width)),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=_block_size(len(types))),
                 pyarrow.csv.ParseOptions(delimiter=self.separator),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+                    column_types=dict(zip(names, types, strict=True)),
+                    decimal_point=decimal,
+                    null_values=[],
+                    check_utf8=False,
                 ),
             ).columns
             if not (quotes and any(map(_has_line_ends, columns))):
@@ -177,7 +213,9 @@ def _block_size(width: int) -> int:
 
 
 def _has_line_ends(column: Column) -> bool:
-    return any(pc.any(pc.match_substring(column, end)).as_py() for end in "\r\n")
+    return cells.is_text(column) and any(
+        pc.any(pc.match_substring(column, end)).as_py() for end in "\r\n"
+    )
 
 
 def _without_empty_rows(columns: list[Column]) -> list[Column]:

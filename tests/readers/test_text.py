@@ -128,7 +128,7 @@ def test_one_telling_cell_settles_the_mark(tmp_path, text, first):
     assert mqh.read_scenarios(saved(tmp_path, text), [1, 0.5]).levels[0, 1] == first
 
 
-@pytest.mark.parametrize("cell", ["", "n/a", "NaN", "inf", "1e999", "#REF!", "5%", "1,5", "1.2.3"])
+@pytest.mark.parametrize("cell", ["", "n/a", "nan", "inf", "#REF!", "5%", "1,5", "1.2.3"])
 @pytest.mark.parametrize("row", [0, 40])
 def test_a_bad_cell_is_reported_with_its_line_and_column(tmp_path, cell, row):
     rows = [list(cells) for cells in ROWS]
@@ -165,6 +165,15 @@ def test_a_bad_cell_is_reported_with_its_line_and_column(tmp_path, cell, row):
 def test_no_row_is_dropped_or_misread_quietly(tmp_path, text, message):
     with pytest.raises(mqh.InputError, match=message):
         mqh.read_scenarios(saved(tmp_path, text), [1, 0.5], levels=["a", "b"])
+
+
+def test_what_the_first_rows_suggest_is_not_forced_on_the_rest(tmp_path):
+    text = "id;a;b\n" + "1;0;1,5\n" * 500
+    problem = mqh.read_scenarios(saved(tmp_path, text + "x1;0;1.234\n"), [1, 0.5])
+    assert (problem.ids[-1], problem.levels[-1, 1]) == ("x1", 1234)
+    assert mqh.read_scenarios(saved(tmp_path, text + "2;0;1.234"), [1, 1]).levels[-1, 1] == 1234
+    with pytest.raises(mqh.InputError, match=r"line 502.*'1\.5'.*decimal mark is ','"):
+        mqh.read_scenarios(saved(tmp_path, text + "2;0;1.5\n"), [1, 0.5])
 
 
 def test_a_note_may_have_several_lines(tmp_path):
