@@ -16,14 +16,12 @@ from mqh_opt.scenarios import ScenarioProblem
 from mqh_solvers import runner
 from mqh_solvers.arrays import Batch
 from mqh_solvers.errors import InputError, SolverError
-from mqh_solvers.source import Source, held
+from mqh_solvers.source import CHUNK_CELLS, CHUNK_ROWS, Source, held
 
 MAX_SAMPLES = 1 << 30
 # Each chunk is its own scrambling, and an error bar needs a fair number of those.
 _REPLICATES = 16
-# These bound a chunk's memory, and the time for which it keeps Ctrl-C waiting.
-_CHUNK_ROWS = 1 << 17
-_CHUNK_CELLS = 1 << 20
+# This bounds the time for which a chunk of long paths keeps Ctrl-C waiting.
 _CHUNK_NORMALS = 1 << 23
 # A sample of up to this many numbers (64 MiB) is kept, to save drawing it again for each pass.
 _KEPT = 1 << 23
@@ -82,7 +80,7 @@ def check_size(problem: RandomProblem, size: int, run: Run) -> None:
 
 def chunk_limit(width: int, dimensions: int = 1) -> int:
     """Return the most scenarios to draw at once."""
-    return _power_of_two(min(_CHUNK_ROWS, _CHUNK_CELLS // width, _CHUNK_NORMALS // dimensions))
+    return _power_of_two(min(CHUNK_ROWS, CHUNK_CELLS // width, _CHUNK_NORMALS // dimensions))
 
 
 def _power_of_two(size: int) -> int:
@@ -119,7 +117,7 @@ def until_precise(attempt: Callable[[int], Result], size: int, tolerance: float 
             return result
         # At best the error falls as 1 / size, and as its root once the chunks stop growing.
         excess = result.stderr / tolerance
-        power = 2.0 if size >= _REPLICATES * _CHUNK_ROWS else 1.0
+        power = 2.0 if size >= _REPLICATES * CHUNK_ROWS else 1.0
         if size >= MAX_SAMPLES or size * excess**power > 2 * MAX_SAMPLES:
             raise SolverError(
                 f"The standard error is {result.stderr:.3g} on {size:,} scenarios, and a tolerance "

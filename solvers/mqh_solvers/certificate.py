@@ -4,11 +4,12 @@ Any potentials give a lower bound, and any feasible plan an upper bound. Nothing
 which solver they came from.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mqh_solvers.arrays import Batch, Floats
 from mqh_solvers.solution import Solution
@@ -22,15 +23,15 @@ class Tally(NamedTuple):
 
     Attributes:
         least: Of ``min(costs - potentials)``.
+        paid: Of the plan's cost.
         magnitude: Of the largest absolute cost.
-        mass: Of the plan: the weight at each level.
-        costs: ``costs[a, n]`` is what the weight now at level ``a`` would cost at level ``n``.
+        tails: Of the plan's share at or above each level. The first is the whole weight.
     """
 
     least: float
+    paid: float
     magnitude: float
-    mass: Floats
-    costs: Floats
+    tails: Floats
 
 
 def certify(batch: Batch, probabilities: Floats, potentials: Floats, plan: Floats) -> Solution:
@@ -41,35 +42,44 @@ def certify(batch: Batch, probabilities: Floats, potentials: Floats, plan: Float
     plan = np.nan_to_num(plan, nan=0.0, posinf=1.0).clip(min=0.0)
     plan[plan.sum(axis=1) == 0, 0] = 1.0
     plan /= plan.sum(axis=1, keepdims=True)
+
+    tails = _tails(batch.weights, plan)
+    tails /= tails[0]
+    plan = plan @ _promotion(tails, probabilities)
     sums = tally(batch.costs(), batch.weights, potentials, plan)
-    return conclude([sums], probabilities, potentials, plan.copy)
+    solution = conclude(sums, probabilities, potentials, plan.copy)
+    return dataclasses.replace(solution, violation=float((probabilities - tails).max()))
 
 
 def tally(costs: Floats, weights: Floats, potentials: Floats, plan: Floats) -> Tally:
     """Return the sums for a plan whose rows sum to 1."""
-    shares = np.multiply(plan.T, weights, order="C")
-    least = (weights * (costs - potentials).min(axis=1)).sum()
-    magnitude = (weights * np.abs(costs).max(axis=1)).sum()
-    return Tally(least, magnitude, shares.sum(axis=1), shares @ costs)
+    return Tally(
+        least=(weights * (costs - potentials).min(axis=1)).sum(),
+        paid=(weights * (costs * plan).sum(axis=1)).sum(),
+        magnitude=(weights * np.abs(costs).max(axis=1)).sum(),
+        tails=_tails(weights, plan),
+    )
+
+
+def total(tallies: Sequence[Tally]) -> Tally:
+    """Return the sums over all the tallies' scenarios."""
+    return Tally(*(np.add.reduce(parts) for parts in zip(*tallies, strict=True)))
 
 
 def conclude(
-    tallies: Sequence[Tally], probabilities: Floats, potentials: Floats, plan: Callable[[], Floats]
+    sums: Tally, probabilities: Floats, potentials: Floats, plan: Callable[[], Floats]
 ) -> Solution:
-    """Add up the tallies of all scenarios, and repair their plan to meet every probability."""
-    least, magnitude, mass, costs = (np.add.reduce(parts) for parts in zip(*tallies, strict=True))
-    tails = np.cumsum(mass[::-1])[::-1]
-    total = tails[0]
-    tails /= total
-    repair = _promotion(tails, probabilities)
+    """Return the bounds. A plan that misses a probability proves no upper bound."""
+    weight = sums.tails[0]
+    tails = sums.tails / weight
     return Solution(
         potentials=potentials,
-        primal=float((repair * costs).sum() / total),
-        dual=float(least / total + masses(probabilities) @ potentials),
+        primal=np.inf if _short(tails, probabilities).any() else float(sums.paid / weight),
+        dual=float(sums.least / weight + masses(probabilities) @ potentials),
         achieved=np.maximum(tails, probabilities),
         violation=float((probabilities - tails).max()),
-        scale=float(magnitude / total),
-        plan=partial(_repaired, plan, repair),
+        scale=float(sums.magnitude / weight),
+        plan=plan,
     )
 
 
@@ -80,20 +90,26 @@ def masses(tails: Floats) -> Floats:
     return mass
 
 
+def _tails(weights: Floats, plan: Floats) -> Floats:
+    # NumPy sums pairwise, which loses least to rounding, only along a contiguous axis.
+    tails: Floats = np.multiply(plan.T, weights, order="C").sum(axis=1)[::-1].cumsum()[::-1]
+    return tails
+
+
+def _short(tails: Floats, probabilities: Floats) -> NDArray[np.bool_]:
+    return tails < probabilities * (1 - _ROUNDING) - 1e-15
+
+
 def _promotion(tails: Floats, probabilities: Floats) -> Floats:
     """Return the share of each level's weight to send to each level, so that none falls short.
 
     Both distributions are laid along the unit interval, highest level first, and matched.
     """
-    short = tails < probabilities * (1 - _ROUNDING)
-    wanted = np.maximum.accumulate(np.where(short, probabilities, tails)[::-1])[::-1]
+    wanted = np.where(_short(tails, probabilities), probabilities, tails)
+    wanted = np.maximum.accumulate(wanted[::-1])[::-1]
     tops = np.minimum.outer(tails, wanted)
     bottoms = np.maximum.outer(np.append(tails[1:], 0.0), np.append(wanted[1:], 0.0))
     overlap: Floats = np.maximum(tops - bottoms, 0.0)
     overlap += np.diag(overlap.sum(axis=1) == 0)
     overlap /= overlap.sum(axis=1, keepdims=True)
     return overlap
-
-
-def _repaired(plan: Callable[[], Floats], repair: Floats) -> Floats:
-    return plan() if np.array_equal(repair, np.eye(len(repair))) else plan() @ repair

@@ -22,8 +22,7 @@ Indices: TypeAlias = Annotated[Integers, types.Array(types.intp, 1, "C", readonl
 # A kernel writes to these. Arrays are allocated outside kernels, which compile faster for it.
 Vector: TypeAlias = Annotated[Floats, types.float64[::1]]
 Matrix: TypeAlias = Annotated[Floats, types.float64[:, ::1]]
-Places: TypeAlias = Annotated[Integers, types.int32[::1]]
-Choices: TypeAlias = Annotated[Integers, types.int16[::1]]
+Shorts: TypeAlias = Annotated[Integers, types.uint16[::1]]
 Number: TypeAlias = Annotated[float, types.float64]
 Count: TypeAlias = Annotated[int, types.intp]
 Records: TypeAlias = NDArray[Any]
@@ -31,6 +30,7 @@ Records: TypeAlias = NDArray[Any]
 # Kernels allocate nothing, so they are spared numba's reference counts, which cost more than
 # the work in the inner loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def records(layout: np.dtype[Any]) -> Any:
@@ -59,5 +59,9 @@ def kernel(function: F) -> F:
 
 def step(function: F) -> F:
     """Compile a function that only kernels call."""
-    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, numba.njit(**_OPTIONS, **unwrapped)(function))
+    return cast(F, numba.njit(**_OPTIONS, **_INLINED)(function))
+
+
+def sum_step(function: F) -> F:
+    """Compile a step whose sum may be taken in any order, and so in vector lanes."""
+    return cast(F, numba.njit(**_OPTIONS, **_INLINED, fastmath={"reassoc"})(function))

@@ -11,9 +11,9 @@ from mqh_solvers.arrays import Batch, joined, ones
 
 Chunk: TypeAlias = Callable[[], Batch]
 
-# A chunk is small enough to stay in the cache, and large enough to outweigh a Python call.
-_CHUNK_ROWS = 1 << 16
-_CHUNK_CELLS = 1 << 20
+# No chunk has more rows than 16 bits can number, nor more cells than stay in the cache.
+CHUNK_ROWS = 1 << 16
+CHUNK_CELLS = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Source:
     def of(cls, batch: Batch) -> "Source":
         """Return a source that reads the arrays where they lie."""
         width = batch.levels.shape[1]
-        rows = min(_CHUNK_ROWS, _CHUNK_CELLS // width)
+        rows = min(CHUNK_ROWS, CHUNK_CELLS // width)
         # Each chunk holds views of its own rows, so that only those are sent to a worker.
         views = [
             Batch(*(array[start : start + rows] for array in batch))

@@ -7,21 +7,22 @@ potentials in the box. Weight left on one, its spill, shows that the box was too
 the way down at a refund of 0, which is a probability exceeded for free.
 """
 
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numba import types
 
 from mqh_solvers.arrays import Floats, Integers
-from mqh_solvers.compiled import Count, Given, Matrix, Records, kernel, records, step
+from mqh_solvers.compiled import Count, Matrix, Records, kernel, records, step
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.heaps import MOVE, NONE, Moves, meld, pop
-from mqh_solvers.flow.sift import Options
+from mqh_solvers.flow.groups import Options
 
 _LEVEL = np.dtype(
     [
         ("potential", "f8"),
         ("excess", "f8"),  # The weight here, less the weight wanted.
+        ("carry", "f8"),  # What rounding has kept out of the excess so far.
         ("slack", "f8"),  # A deficit under this is rounding.
         ("low", "f8"),  # The box's bounds on the increment from the level below.
         ("high", "f8"),
@@ -42,8 +43,10 @@ _SLACK = 1e-14
 _WORK = 1 << 24
 
 
-def balance(options: Records, decided: Floats, wanted: Floats, box: Box) -> tuple[Floats, Floats]:
+def balance(options: Records, present: Floats, wanted: Floats, box: Box) -> tuple[Floats, Floats]:
     """Move the groups' weight among their options, at least cost, until each level has its due.
+
+    ``present`` is the weight at each level to begin with, when each group is on its first option.
 
     Returns:
         The optimal increments within the box, and the spill at each of them.
@@ -51,14 +54,12 @@ def balance(options: Records, decided: Floats, wanted: Floats, box: Box) -> tupl
     width = len(wanted)
     levels = np.zeros(width, _LEVEL)
     levels["potential"], levels["low"], levels["high"] = box.guess.cumsum(), box.low, box.high
-    levels["slack"] = _SLACK * wanted
+    levels["excess"], levels["slack"] = present - wanted, _SLACK * wanted
     roots, arcs = np.full((width, width), NONE), np.full((width, width), np.inf)
     headroom = width * width  # The most moves that one path can add.
     moves = np.empty(len(options) + 2 * headroom, MOVE)
 
-    placed = np.zeros((2, width))
-    used = _place(options, box.guess.cumsum(), moves, roots, arcs, placed)
-    levels["excess"] = decided + placed.sum(axis=0) - wanted
+    used = _place(options, levels, moves, roots, arcs)
     while used != NONE:
         if used + headroom > len(moves):
             moves = np.concatenate([moves, np.empty(len(moves) // 2, MOVE)])
@@ -70,6 +71,14 @@ def balance(options: Records, decided: Floats, wanted: Floats, box: Box) -> tupl
     return np.where(free, 0.0, increments.clip(min=0)), np.where(
         free | rounding, 0, levels["spill"]
     )
+
+
+@step
+def _credit(level: Any, amount: float) -> None:
+    """Add to a level's excess, so that rounding errors do not build up (Kahan)."""
+    amount += level.carry
+    total = level.excess + amount
+    level.excess, level.carry = total, amount - (total - level.excess)
 
 
 @step
@@ -101,21 +110,20 @@ def _withdraw(options: Records, source: int, moves: Records, roots: Integers, ar
 
 
 @kernel
-def _place(
-    options: Options, potentials: Given, moves: Moves, roots: _Roots, arcs: Matrix, placed: Matrix
-) -> int:
-    """Send each group to its best option. ``placed`` gets the weights and their rounding errors."""
+def _place(options: Options, levels: _Levels, moves: Moves, roots: _Roots, arcs: Matrix) -> int:
+    """Send each group from its first option to its best."""
     first, used = 0, 0
     while first < len(options):
         best, least = first, np.inf
         for k in range(first, first + options[first].after + 1):
-            net = options[k].cost - potentials[options[k].level]
+            net = options[k].cost - levels[options[k].level].potential
             if net <= least:
                 best, least = k, net
         weight, options[first].weight = options[first].weight, 0.0
-        options[best].weight, n = weight, options[best].level
-        total = placed[0, n] + weight
-        placed[0, n], placed[1, n] = total, placed[1, n] + (weight - (total - placed[0, n]))
+        options[best].weight = weight
+        if best != first:
+            _credit(levels[options[first].level], -weight)
+            _credit(levels[options[best].level], weight)
         used = _offer(options, best, moves, roots, arcs, used)
         first += options[first].after + 1
     return used
@@ -198,7 +206,7 @@ def _augment(
             levels[n].potential += min(levels[n].distance, reach) - shift
 
         amount = _capacity(options, levels, moves, roots, b)
-        levels[b].excess += amount
+        _credit(levels[b], amount)
         while levels[b].parent != NONE:
             a = levels[b].parent
             if levels[b].by_bulk:
@@ -211,5 +219,5 @@ def _augment(
                 options[source].weight -= amount
                 _withdraw(options, source, moves, roots, arcs)
             b = a
-        levels[b].excess -= amount
+        _credit(levels[b], -amount)
     return used

@@ -1,4 +1,8 @@
-"""The last pass over a chunk: hand the groups' weight back to their scenarios, and tally them."""
+"""The last pass over a chunk: give each scenario its level, and tally them for the certificate.
+
+An undecided scenario takes its part of the weight sent to its group's options. Any other takes its
+best level under the final potentials.
+"""
 
 from typing import NamedTuple
 
@@ -6,131 +10,143 @@ import numpy as np
 
 from mqh_solvers import certificate
 from mqh_solvers.arrays import Batch, Floats, Integers
-from mqh_solvers.compiled import (
-    Choices,
-    Column,
-    Given,
-    Indices,
-    Matrix,
-    Places,
-    Table,
-    kernel,
-)
-from mqh_solvers.flow.box import Box
-from mqh_solvers.flow.sift import Options, sift
+from mqh_solvers.compiled import Column, Given, Indices, Matrix, Shorts, Table, Vector, kernel, step
+from mqh_solvers.flow.blocks import BLOCK, copy, dot, weight_from
+from mqh_solvers.flow.groups import Options, Undecided
 from mqh_solvers.targets import Targets
 
-_SPLIT = -1
+_SPLIT = 0xFFFF
 # A sliver under this share of a scenario is what rounding left of its group's weight.
 _SLIVER = 1e-13
 
 
-class Plan(NamedTuple):
-    """A level for each scenario of a chunk, and the shares of the few that are split."""
+class Settled(NamedTuple):
+    """A level for each scenario of a chunk, the shares of the few that are split, and the sums."""
 
     chosen: Integers
     split: Integers
     shares: Floats
+    tally: certificate.Tally
 
     def dense(self) -> Floats:
         """Return every scenario's share at every level."""
-        plan: Floats = np.eye(self.shares.shape[1])[self.chosen]
+        plan: Floats = np.eye(self.shares.shape[1]).take(self.chosen, axis=0, mode="clip")
         plan[self.split] = self.shares
         return plan
 
 
-def settle(batch: Batch, columns: Integers, box: Box, sent: Floats) -> Plan:
-    """Return the plan in which each option of the chunk gets the weight ``sent`` to it."""
-    chosen, _, rows, groups, options = sift(batch, columns, box)
-    if len(options) != len(sent):
-        raise ValueError("The scenarios changed between two passes over them.")
-    options["weight"] = sent
-    most = np.count_nonzero(sent) - np.count_nonzero(options["before"] == 0)
-    split, shares = np.empty(most, np.int32), np.zeros((most + 1, len(columns)))
-    count = _allot(batch.weights, rows, groups, options, chosen, split, shares)
-    return Plan(chosen, split[:count], shares[:count])
-
-
-def tally(
-    batch: Batch, targets: Targets, potentials: Floats, plan: Plan
-) -> list[certificate.Tally]:
-    """Return the certificate's sums for the whole scenarios, and for the split ones."""
+def settle(batch: Batch, targets: Targets, potentials: Floats, undecided: Undecided) -> Settled:
+    """Return the chunk's plan, in which each option gets the weight that was sent to it."""
     width = len(potentials)
-    sums, partial = np.zeros((2, width, width + 3))
-    _tally(*batch, targets.columns, potentials, plan.chosen, partial, sums)
-    least, magnitude, mass = sums[:, width:].T
-    tallies = [certificate.Tally(least.sum(), magnitude.sum(), mass, sums[:, :width])]
-    if len(plan.split):
-        split = batch.rows(plan.split)
-        tallies.append(
-            certificate.tally(targets.costs(split), split.weights, potentials, plan.shares)
-        )
-    return tallies
+    # Kernels write to these, and what came from another process may be read-only.
+    rows, groups, options = (np.frombuffer(bytearray(part), part.dtype) for part in undecided)
+    firsts = np.flatnonzero(options["before"] == 0)
+    most = np.count_nonzero(options["weight"]) - len(firsts)
+    allotted, shares = np.empty_like(rows), np.zeros((most + 1, width))
+    count = _allot(batch.weights, rows, groups, firsts, options, allotted, shares)
+
+    chosen, sums = np.empty(batch.size, np.uint16), np.zeros(3 + width)
+    _settle(*batch, targets.columns, potentials, rows, allotted, np.zeros((6, BLOCK)), chosen, sums)
+    tally = certificate.Tally(sums[0], sums[1], sums[2], sums[3:])
+    split, shares = rows[allotted == _SPLIT] if count else rows[:0], shares[:count]
+    if count:
+        few = batch.rows(split)
+        rest = certificate.tally(targets.costs(few), few.weights, potentials, shares)
+        tally = certificate.total([tally, rest])
+    return Settled(chosen, split, shares, tally)
 
 
 @kernel
 def _allot(
     weights: Column,
-    rows: Places,
-    groups: Places,
+    rows: Shorts,
+    groups: Shorts,
+    firsts: Indices,
     options: Options,
-    chosen: Choices,
-    split: Places,
+    allotted: Shorts,
     shares: Matrix,
 ) -> int:
-    """Fill each group's options in turn with its rows. Return the number of rows split."""
+    """Fill each group's options with its rows, and return the number of rows that are split.
+
+    The highest is filled first, so that rounding errors never cost a rare level its probability.
+    """
+    for first in firsts:
+        # The options from `before` to `after` of a group's first are those still to be filled.
+        head = options[first]
+        while options[first + head.before].weight == 0:
+            head.before += 1
     count = 0
-    for k, row in enumerate(rows):
-        # A group's first option keeps, in `before`, the place of the option now being filled.
-        head, weight = options[groups[k]], weights[row]
-        last = groups[k] + head.after
-        while last > groups[k] and options[last].weight == 0:
-            last -= 1
-            head.after -= 1
-        left, option = weight, options[groups[k] + head.before]
-        while head.before < head.after and option.weight < left - _SLIVER * weight:
+    for k in range(len(rows)):
+        first, weight = firsts[groups[k]], weights[rows[k]]
+        head, left = options[first], weight
+        option = options[first + head.after]
+        while head.after > head.before and option.weight < left - _SLIVER * weight:
             if option.weight > _SLIVER * weight:
                 shares[count, option.level] = option.weight / weight
                 left -= option.weight
-            head.before += 1
-            option = options[groups[k] + head.before]
-        if head.before < head.after:
-            option.weight -= left
-        chosen[row] = option.level
+            head.after -= 1
+            option = options[first + head.after]
+        option.weight -= left
+        allotted[k] = option.level
         if left < weight:
-            shares[count, option.level] = left / weight
-            chosen[row], split[count] = _SPLIT, row
+            shares[count, option.level], allotted[k] = left / weight, _SPLIT
             count += 1
     return count
 
 
 @kernel
-def _tally(
+def _settle(
     levels: Table,
     deflator: Column,
     weights: Column,
     columns: Indices,
     potentials: Given,
-    chosen: Choices,
-    partial: Matrix,
-    sums: Matrix,
+    rows: Shorts,
+    allotted: Shorts,
+    scratch: Matrix,
+    chosen: Shorts,
+    sums: Vector,
 ) -> None:
-    """Add up, by chosen level: each level's cost, the least net cost, the magnitude, the weight."""
-    width = len(columns)
-    block = 128 * width  # Sums of short sums lose less to rounding.
-    for start in range(0, len(levels), block):
-        for i in range(start, min(start + block, len(levels))):
-            if chosen[i] == _SPLIT:
-                continue
-            into, weight, factor = partial[chosen[i]], weights[i], deflator[i]
-            least, cost = np.inf, 0.0
-            for n in range(width):
-                cost = levels[i, columns[n]] * factor
-                least = min(least, cost - potentials[n])
-                into[n] += weight * cost
-            into[width] += weight * least
-            into[width + 1] += weight * max(abs(cost), abs(levels[i, columns[0]] * factor))
-            into[width + 2] += weight
-        for a in range(width):
-            for n in range(width + 3):
-                sums[a, n], partial[a, n] = sums[a, n] + partial[a, n], 0.0
+    """Choose each row's level, and add up the fields of a `Tally` for those that are not split."""
+    paid, best, k = scratch[1], scratch[3], 0
+    for start in range(0, len(levels), BLOCK):
+        stop = min(start + BLOCK, len(levels))
+        weight, out = scratch[4, : stop - start], chosen[start:stop]
+        _best_level(levels[start:stop], deflator[start:stop], columns, potentials, scratch)
+        copy(weights[start:stop], weight)
+        while k < len(rows) and rows[k] < stop:
+            row, level = rows[k], allotted[k]
+            if level == _SPLIT:
+                weight[row - start] = 0.0
+            else:
+                paid[row - start] = levels[row, columns[level]] * deflator[row]
+                best[row - start] = level
+            k += 1
+        for i in range(len(out)):
+            out[i] = np.int32(best[i])
+        for field in range(3):
+            sums[field] += dot(weight, scratch[field])
+        for n in range(len(columns)):
+            sums[3 + n] += weight_from(n, weight, best)
+
+
+@step
+def _best_level(
+    levels: Floats, deflator: Floats, columns: Integers, potentials: Floats, scratch: Floats
+) -> None:
+    """Put each row's least net cost, its cost there, its magnitude and that level in rows 0 to 3."""
+    least, paid, magnitude, best = scratch[0], scratch[1], scratch[2], scratch[3]
+    factor, amount = scratch[4], scratch[5]
+    copy(deflator, factor)
+    for i in range(BLOCK):
+        least[i], magnitude[i] = np.inf, 0.0
+    for n in range(len(columns)):
+        copy(levels[:, columns[n]], amount)
+        potential = potentials[n]
+        for i in range(BLOCK):
+            cost, was, was_paid, leader = amount[i] * factor[i], least[i], paid[i], best[i]
+            better = cost - potential <= was
+            least[i] = cost - potential if better else was
+            paid[i] = cost if better else was_paid
+            best[i] = float(n) if better else leader
+            magnitude[i] = max(magnitude[i], abs(cost))

@@ -1,0 +1,155 @@
+"""The options open to undecided scenarios.
+
+Scenarios with the same options at the same costs form one group, so that thousands of ties cost
+the optimiser no more than one.
+"""
+
+from typing import Annotated, NamedTuple, TypeAlias
+
+import numpy as np
+
+from mqh_solvers.arrays import Batch, Floats, Integers
+from mqh_solvers.compiled import (
+    Column,
+    Given,
+    Indices,
+    Matrix,
+    Records,
+    Shorts,
+    Table,
+    kernel,
+    records,
+    step,
+)
+from mqh_solvers.flow.box import Box
+
+# A level open to a group, its cost over the group's lowest option, and the weight sent to it.
+# A group's options are adjacent: this one has `before` of them before it, and `after` after it.
+OPTION = np.dtype(
+    [("cost", "f8"), ("weight", "f8"), ("level", "u4"), ("before", "u2"), ("after", "u2")]
+)
+Options: TypeAlias = Annotated[Records, records(OPTION)]
+# The group last seen with some hash: its number, the place of its first option, and its rows.
+_SLOT = np.dtype([("group", "u4"), ("first", "u4"), ("size", "u4")])
+_Slots: TypeAlias = Annotated[Records, records(_SLOT)]
+
+# Costs closer than this share of their size are tied. It is all that grouping adds to the gap.
+_TIED = 2.0**-44
+_SLOT_BITS = 11
+# The weight of more rows than this could lose over 1e-13 of itself to rounding.
+_MOST_ROWS = 2048
+
+
+class Undecided(NamedTuple):
+    """Some rows of a chunk, the number of each one's group, and the options of all the groups."""
+
+    rows: Integers
+    groups: Integers
+    options: Records
+
+
+def grouped(
+    batch: Batch, columns: Integers, box: Box, rows: Integers, lowest: Integers, highest: Integers
+) -> Undecided:
+    """Group rows whose best level runs from lowest to highest. Weight starts at the lowest."""
+    room = int((highest - lowest).sum()) + len(rows)
+    groups, options = np.empty_like(rows), np.empty(room, OPTION)
+    scratch, slots = np.zeros((3, len(columns))), np.zeros(1 << _SLOT_BITS, _SLOT)
+    used = _group(
+        *batch, columns, box.low, box.high, rows, lowest, highest, scratch, slots, groups, options
+    )
+    options.resize(used, refcheck=False)
+    return Undecided(rows.copy(), groups, options)
+
+
+@kernel
+def _group(
+    levels: Table,
+    deflator: Column,
+    weights: Column,
+    columns: Indices,
+    low: Given,
+    high: Given,
+    rows: Shorts,
+    lowest: Shorts,
+    highest: Shorts,
+    scratch: Matrix,
+    slots: _Slots,
+    groups: Shorts,
+    options: Options,
+) -> int:
+    """Put each row in the group of the row before it, that at its hash, or a new one."""
+    cost, previous, lead = scratch[0], scratch[1], scratch[2]
+    slot, used, made = slots[0], 0, 0
+    for k in range(len(rows)):
+        row, first, last = rows[k], lowest[k], highest[k]
+        base = levels[row, columns[first]] * deflator[row]
+        change = 0.0 if k > 0 and first == lowest[k - 1] and last == highest[k - 1] else np.inf
+        for n in range(first, last + 1):
+            cost[n] = levels[row, columns[n]] * deflator[row] - base
+            change = max(change, abs(cost[n] - previous[n]))
+        tolerance = _TIED * (abs(base) + abs(base + cost[last]))
+        if change > tolerance or slot.size == _MOST_ROWS:
+            count = _list_options(cost, first, last, low, high, lead, options, used)
+            slot = slots[_hash(options, used, count)]
+            if slot.size % _MOST_ROWS == 0 or not _same(
+                options, slot.first, used, count, tolerance
+            ):
+                slot.group, slot.first, slot.size = made, used, 0
+                used, made = used + count, made + 1
+            cost, previous = previous, cost
+        groups[k], slot.size = slot.group, slot.size + 1
+        options[slot.first].weight += weights[row]
+    return used
+
+
+@step
+def _list_options(
+    cost: Floats,
+    first: int,
+    last: int,
+    low: Floats,
+    high: Floats,
+    lead: Floats,
+    options: Records,
+    at: int,
+) -> int:
+    """Write the levels that are best somewhere in the box, and return their number.
+
+    Such a level beats those above it at the low corner, and those below it at the high one.
+    """
+    lead[last] = np.inf
+    for n in range(last - 1, first, -1):
+        lead[n] = min(lead[n + 1], 0.0) + cost[n + 1] - cost[n] - low[n + 1]
+    options[at].level, options[at].cost = first, 0.0
+    count, lag = 1, 0.0
+    for n in range(first + 1, last + 1):
+        lag = max(lag, 0.0) + cost[n] - cost[n - 1] - high[n]
+        options[at + count].level, options[at + count].cost = n, cost[n]
+        count += ((lag <= 0) & (lead[n] > 0)) | (n == last)
+    for k in range(count):
+        option = options[at + k]
+        option.weight, option.before, option.after = 0.0, k, count - 1 - k
+    return count
+
+
+@step
+def _hash(options: Records, at: int, count: int) -> np.int64:
+    """Return a hash of the options that rounding errors in their costs seldom change."""
+    mixed = 0.0
+    for k in range(at + 1, at + count):
+        mixed += options[k].cost * (options[k].level + 0.37)
+    bits = np.int64(np.float32(mixed).view(np.int32))
+    return (bits * 0x9E3779B1 >> (32 - _SLOT_BITS)) & ((1 << _SLOT_BITS) - 1)
+
+
+@step
+def _same(options: Records, known: int, new: int, count: int, tolerance: float) -> bool:
+    if abs(options[known + 1].cost - options[new + 1].cost) > tolerance:
+        return False  # By far the most common way out, and one that the processor can predict.
+    for k in range(count):
+        one, other = options[known + k], options[new + k]
+        alike = one.level == other.level and one.after == other.after
+        if not alike or abs(one.cost - other.cost) > tolerance:
+            return False
+    return True
