@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mqh_opt import checks
+from mqh_opt.hedging.prices import checked_prices
 from mqh_opt.methods.base import Run
 from mqh_opt.one_factor import OneFactor
 from mqh_opt.paths import SAME_DATE
@@ -127,7 +128,7 @@ def supplied(factor: OneFactor, prices: ArrayLike, times: ArrayLike | None) -> H
     astray = np.flatnonzero(np.abs(table[:, 0] / factor.spot - 1) > _SAME_PRICE)
     if len(astray):
         raise InputError(
-            f"Each row of prices must be a path that starts at the market's spot {factor.spot:.12g}, "
+            f"Each row of prices must be a path from the market's spot {factor.spot:.12g}, "
             f"but row {astray[0]} starts at {table[astray[0], 0]:.12g}. Rescale the paths, or "
             "transpose them if they are the columns."
         )
@@ -150,20 +151,10 @@ def _dates(factor: OneFactor, times: ArrayLike | None, steps: int) -> Floats:
     return dates
 
 
-def checked_prices(values: ArrayLike, name: str, *, zero: bool = False) -> Floats:
-    """Return finite prices of any shape that are above 0, or with ``zero`` at least 0."""
-    prices = checks.floats(values, name)
-    bad = ~np.isfinite(prices) | ((prices < 0) if zero else (prices <= 0))
-    if bad.any():
-        place = f"{name}{np.argwhere(bad)[0].tolist()}" if prices.ndim else "it"
-        raise InputError(f"{name} must be positive and finite, but {place} is {prices[bad][0]}.")
-    return prices
-
-
 def trade(
     factor: OneFactor, history: History, capital: float, delta: Callable[[float, Floats], Floats]
 ) -> tuple[Floats, Floats]:
-    """Return each path's last price, and the wealth that holding the deltas makes of the capital."""
+    """Return each path's last price, and what holding the deltas makes of the capital."""
     price = next(history.prices)
     wealth = np.full(len(price), capital)
     for (now, then), later in zip(pairwise(history.times), history.prices, strict=True):

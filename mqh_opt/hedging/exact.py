@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from mqh_opt import checks
 from mqh_opt.hedging import backtesting
 from mqh_opt.hedging.base import Hedge, Intervals
+from mqh_opt.hedging.prices import checked_prices
 from mqh_opt.methods.quadrature import optimum
 from mqh_opt.one_factor import OneFactor
 from mqh_opt.paths import SAME_DATE
@@ -44,9 +45,10 @@ class ExactHedge(Hedge):
         self.initial_delta = np.array([delta]) if factor.listed else float(delta)
 
     def payoff(self, prices: ArrayLike, deflator: ArrayLike | None = None) -> Floats:
+        """Return the level that belongs to each terminal price."""
         if deflator is not None:
             raise InputError("The deflator follows from the price in this market. Leave it out.")
-        terminal = backtesting.checked_prices(prices, "prices", zero=True)
+        terminal = checked_prices(prices, "prices", zero=True)
         if self._factor.listed and terminal.ndim > 1 and terminal.shape[-1] == 1:
             terminal = terminal[..., 0]
         return self._pays(terminal.ravel()).reshape(terminal.shape)[()]
@@ -61,20 +63,23 @@ class ExactHedge(Hedge):
 
     @cached_property
     def intervals(self) -> tuple[Intervals, ...]:
+        """For each level, the ranges ``low < price <= high`` in which it is met."""
         edges = np.concatenate([[0.0], self._thresholds, [np.inf]])
         met = (self._levels >= n for n in range(len(self.problem.levels)))
         ends = (edges[np.diff(mask, prepend=False, append=False)].tolist() for mask in met)
         return tuple(tuple(zip(points[::2], points[1::2], strict=True)) for points in ends)
 
     def value(self, time: ArrayLike, spot: ArrayLike) -> Floats:
+        """Return the payoff's Black-Scholes value."""
         return self._surface(time, spot, slope=False)
 
     def delta(self, time: ArrayLike, spot: ArrayLike) -> Floats:
+        """Return the payoff's Black-Scholes delta."""
         return self._surface(time, spot, slope=True)
 
     def _surface(self, time: ArrayLike, spot: ArrayLike, *, slope: bool) -> Floats:
         maturity = self.problem.maturity
-        times, spots = checks.floats(time, "time"), backtesting.checked_prices(spot, "spot")
+        times, spots = checks.floats(time, "time"), checked_prices(spot, "spot")
         outside = ~((times >= 0) & (times <= maturity * (1 + SAME_DATE)))
         if outside.any():
             raise InputError(
@@ -132,6 +137,7 @@ class ExactHedge(Hedge):
         seed: int | None = None,
         cushion: float | None = None,
     ) -> backtesting.Backtest:
+        """Trade the deltas on simulated or supplied prices: see `Hedge.backtest`."""
         factor = self._factor
         if prices is None:
             history = backtesting.simulated(factor, times, steps, paths, seed)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mqh_opt import brownian, checks
-from mqh_opt.hedging import deflators
 from mqh_opt.hedging.base import Hedge
 from mqh_opt.hedging.first_step import FirstStep
+from mqh_opt.hedging.prices import implied_deflator
 from mqh_opt.paths import Paths
 from mqh_opt.problem import Problem
 from mqh_solvers import runner
@@ -64,7 +64,8 @@ class SampledHedge(Hedge):
     def _lowness(self, paths: Paths) -> Floats:
         """Return a number between 0 and 1 that falls as any terminal price rises."""
         scores = (paths.terminal - self._centre) / self._spread
-        return 0.5 - np.arctan(scores.reshape(len(scores), -1).mean(axis=1)) / math.pi
+        score: Floats = scores.reshape(len(scores), -1).mean(axis=1)
+        return 0.5 - np.arctan(score) / math.pi
 
     def _calibrate(self, size: int, rng: np.random.Generator, advance: Advance) -> float:
         """Set the tilts and the potentials. Return the cost on this sample."""
@@ -129,20 +130,22 @@ class SampledHedge(Hedge):
             )
 
     def payoff(self, prices: ArrayLike, deflator: ArrayLike | None = None) -> Floats:
+        """Return the level that belongs to each path."""
         array, times = checks.floats(prices, "prices"), self.times
         one_path = (len(times), *self._assets)
         if len(times) == 1 and (array.ndim <= len(one_path) or array.shape[1:] != one_path):
             one_path = self._assets  # Terminal prices need no axis of times.
         shape = array.shape[: array.ndim - len(one_path)]
         if array.shape[len(shape) :] != one_path or not array.size:
+            expected = ", ".join(map(str, ("paths", *one_path)))
             raise InputError(
-                f"prices must have shape {('paths', *one_path)}, with a price of each asset at each "
-                f"of hedge.times, but has shape {array.shape}."
+                f"prices must have shape ({expected}), with each asset's price at each of "
+                f"hedge.times, but has shape {array.shape}."
             )
         paths = Paths(times, array.reshape(-1, len(times), *self._assets))
         checks.finite(paths.prices, "prices")
         if deflator is None:
-            factors = deflators.implied(self.problem._linear_market, paths)
+            factors = implied_deflator(self.problem._linear_market, paths)
         else:
             factors = checks.factors(np.ravel(deflator), "deflator", len(paths.prices))
         return self._pays(paths, factors)[0].reshape(shape)[()]

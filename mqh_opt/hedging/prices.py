@@ -1,16 +1,27 @@
-"""The deflator on an observed path, for the markets whose shocks can be read off their prices."""
+"""Observed prices: their check, and the deflator that they imply."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from mqh_opt import checks
 from mqh_opt.diffusion import Diffusion
-from mqh_opt.hedging.backtesting import checked_prices
 from mqh_opt.markets import BlackScholes, Market
 from mqh_opt.paths import Paths
 from mqh_solvers.arrays import Floats
 from mqh_solvers.errors import InputError
 
 
-def implied(market: Market, paths: Paths) -> Floats:
+def checked_prices(values: ArrayLike, name: str, *, zero: bool = False) -> Floats:
+    """Return finite prices of any shape that are above 0, or with ``zero`` at least 0."""
+    prices = checks.floats(values, name)
+    bad = ~np.isfinite(prices) | ((prices < 0) if zero else (prices <= 0))
+    if bad.any():
+        place = f"{name}{np.argwhere(bad)[0].tolist()}" if prices.ndim else "it"
+        raise InputError(f"{name} must be positive and finite, but {place} is {prices[bad][0]}.")
+    return prices
+
+
+def implied_deflator(market: Market, paths: Paths) -> Floats:
     """Return the deflator that the market gives to the shocks behind these prices."""
     if not isinstance(market, BlackScholes | Diffusion):
         raise InputError(
