@@ -103,12 +103,13 @@ class Diffusion:
             ) from error
         array = checks.floats(values, f"The {name} function's result")
         try:
-            matrix = np.broadcast_to(array, shape).reshape(len(shown), -1)
+            full = array if array.shape == shape else np.broadcast_to(array, shape)
         except ValueError:
             raise InputError(
                 f"{name} must return a number or an array that broadcasts to shape {shape}, but "
                 f"returned shape {array.shape}."
             ) from None
+        matrix = full.reshape(len(shown), -1)
         least, need = (
             (0.0, "positive and finite") if name == "volatility" else (-math.inf, "finite")
         )

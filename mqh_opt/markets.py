@@ -44,14 +44,9 @@ class NonlinearMarket:
 
 def per_asset(values: dict[str, Any]) -> dict[str, Any]:
     """Return the parameters as floats, or all as tuples of one length if any is a list."""
-    for name, value in values.items():
-        if callable(value):
-            raise TypeError(
-                f"{name} must be a number or one per asset, not a function. Diffusion takes "
-                "coefficients that are functions of time and prices."
-            )
-    lists = {name: checks.vector(value, name) for name, value in values.items() if np.ndim(value)}
-    scalars = {name: checks.number(values[name], name) for name in values if name not in lists}
+    listed = [name for name, value in values.items() if checks.floats(value, name).ndim]
+    lists = {name: checks.vector(values[name], name) for name in listed}
+    scalars = {name: checks.number(values[name], name) for name in values if name not in listed}
     sizes = {name: len(value) for name, value in lists.items()}
     if len(set(sizes.values())) > 1:
         raise InputError(f"Expected one entry per asset in each list, but found lengths {sizes}.")
@@ -87,6 +82,12 @@ def correlation_matrix(correlation: ArrayLike | None, assets: int) -> Floats:
 
 def settle(market: Any, constants: Collection[str]) -> None:
     """Check a frozen market's spot, correlation and constant coefficients, and make them plain."""
+    for name in constants:
+        if callable(getattr(market, name)):
+            raise TypeError(
+                f"{name} must be constant in {type(market).__name__}. Diffusion takes "
+                "coefficients that are functions of time and prices."
+            )
     names = ["spot", *(name for name in constants if name != "rate")]
     values = per_asset({name: getattr(market, name) for name in names})
     for name in ("spot", "volatility"):
