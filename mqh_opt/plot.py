@@ -1,0 +1,214 @@
+"""Pictures. Each function draws on ``ax``, or on a new figure, and returns the Axes."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mqh_opt import checks
+from mqh_opt.comparison import Comparison
+from mqh_opt.hedging import Backtest, Hedge
+from mqh_opt.one_factor import OneFactor
+from mqh_opt.questions import PriceCurve
+from mqh_opt.result import Result
+from mqh_solvers.arrays import Floats
+from mqh_solvers.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["comparison", "convergence", "curve", "payoff", "pnl"]
+
+_INK = "0.15"
+# More levels than this would repeat colours, and their legend would hide the picture.
+_LABELLED = 10
+_PATHS = 1024
+
+
+def curve(curve: PriceCurve, ax: "Axes | None" = None) -> "Axes":
+    """Draw the price against one level's probability, from what `price_curve` returns."""
+    _expect(curve, PriceCurve, "price_curve(problem)")
+    ax = _axes(ax)
+    order = np.argsort(curve.probabilities)
+    probabilities = curve.probabilities[order]
+    (line,) = ax.plot(probabilities, curve.prices[order], marker="o", markersize=3.5)
+    lower, upper = curve.interval()
+    ax.fill_between(
+        probabilities, lower[order], upper[order], color=line.get_color(), alpha=0.2, linewidth=0
+    )
+    ax.set(xlabel=f"Probability of meeting {_literal(curve.name)}", ylabel="Price")
+    return ax
+
+
+def payoff(hedge: Hedge, prices: ArrayLike | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Draw the payoff to replicate over its levels, from what `hedge` returns.
+
+    On one Black-Scholes asset with terminal payoffs they are lines over the range of ``prices``,
+    by default all the likely ones, above bars that show where each level is met. Any other hedge
+    is drawn as one dot per simulated path, coloured by the highest level that it meets.
+    """
+    _expect(hedge, Hedge, "hedge(result)")
+    figures = zip(hedge.problem.names, hedge.problem.probabilities, hedge.achieved, strict=True)
+    labels = [_level_label(*figure) for figure in figures]
+    if hedge.problem._one_factor:
+        grid = _price_grid(hedge, prices)
+        ax = _payoff_lines(hedge, grid, labels, _axes(ax))
+    elif prices is None:
+        ax = _payoff_dots(hedge, labels, _axes(ax))
+    else:
+        raise InputError("This hedge depends on more than one price. Leave prices out.")
+    ax.set_ylabel("Amount at maturity")
+    if len(labels) <= _LABELLED:
+        ax.legend(fontsize="small", edgecolor="none")
+    return ax
+
+
+def _level_label(name: str, asked: float, met: float) -> str:
+    wanted, reached = (f"{round(100 * probability, 2):g}%" for probability in (asked, met))
+    return f"Met {reached}{'' if wanted == reached else f' (asked {wanted})'}: {_literal(name)}"
+
+
+def _price_grid(hedge: Hedge, prices: ArrayLike | None) -> Floats:
+    """Return close prices, with one just each side of every kink and jump."""
+    factor = OneFactor(hedge.problem)
+    given = (
+        factor.price(np.array([-3.0, 3.0])) if prices is None else checks.vector(prices, "prices")
+    )
+    low, high = given.min(), given.max()
+    if not 0 <= low < high:
+        raise InputError(f"prices must span a range such as [50, 150], not {low:g} to {high:g}.")
+    edges = np.append(factor.strikes, [end for met in hedge.intervals for end in np.ravel(met)])
+    edges = edges[(low < edges) & (edges < high)]
+    return np.union1d(np.linspace(low, high, 500), np.outer(edges, [1 - 1e-7, 1 + 1e-7]))
+
+
+def _payoff_lines(hedge: Hedge, grid: Floats, labels: list[str], ax: "Axes") -> "Axes":
+    levels = hedge.problem._evaluate(OneFactor(hedge.problem).paths(grid))
+    paid = hedge.payoff(grid)
+    met = _met(paid, levels)
+    ax.plot(grid, paid, color=_INK, alpha=0.35, linewidth=6, label="Hedged payoff")
+    # The bars lie under the lowest amount, in at most a quarter of the height.
+    row = (np.ptp(levels) or 1.0) * min(0.035, 0.25 / len(labels))
+    for n in reversed(range(len(labels))):
+        ax.plot(grid, levels[:, n], color=f"C{n}", linewidth=1.4, label=labels[n])
+        base = levels.min() - row * (len(labels) - n + 0.7)
+        ax.fill_between(
+            grid, base, base + 0.7 * row, met[:, n].tolist(), color=f"C{n}", linewidth=0
+        )
+    ax.set(xlabel="Price at maturity (bars: where each level is met)", xlim=(grid[0], grid[-1]))
+    return ax
+
+
+def _payoff_dots(hedge: Hedge, labels: list[str], ax: "Axes") -> "Axes":
+    from mqh_opt.hedging.sampled import SampledHedge  # It loads numba.
+
+    problem = hedge.problem
+    assert isinstance(hedge, SampledHedge)
+    drawn = problem._paths(_PATHS, np.random.default_rng(0), "monte-carlo")
+    blocks = [hedge._pays(paths, deflator) for paths, deflator in drawn]
+    paid, levels = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    highest = _met(paid, levels).sum(axis=1) - 1
+    for n in reversed(range(len(labels))):
+        rows = highest == n
+        ax.scatter(levels[rows, -1], paid[rows], 9, color=f"C{n}", linewidths=0, label=labels[n])
+    ax.set_xlabel(f"Amount due at the highest level, on {_PATHS:,} paths")
+    return ax
+
+
+def _met(paid: Floats, levels: Floats) -> NDArray[np.bool_]:
+    return levels <= paid[:, None] + checks.ROUNDING * float(np.abs(levels).max())
+
+
+def convergence(
+    result: Result, exact: Result | float | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the value of an `SGA` run at each of its checks, against the exact price if given."""
+    _expect(result, Result, "solve(problem, SGA())")
+    if result.history is None:
+        raise InputError(f"{result.method.name} keeps no history. Solve with SGA().")
+    if exact is not None:
+        exact = exact.price if isinstance(exact, Result) else checks.number(exact, "exact")
+    ax = _axes(ax)
+    draws, value = result.history["draws"], result.history["value"]
+    (line,) = ax.plot(draws, value, marker="o", markersize=3.5, label=result.method.name)
+    ax.fill_between(
+        draws,
+        value,
+        value + result.history["suboptimality"],
+        color=line.get_color(),
+        alpha=0.2,
+        linewidth=0,
+        label="Measured suboptimality",
+    )
+    if exact is not None:
+        ax.axhline(exact, color=_INK, linestyle="--", linewidth=1, label=f"Exact: {exact:.7g}")
+    # The first check is of the starting point, before any draw.
+    ax.set_xscale("symlog", linthresh=1000, linscale=0.5)
+    ax.set_xticks([0, *10 ** np.arange(3, np.log10(max(draws[-1], 1000)) + 0.1)])
+    ax.set(xlabel="Scenarios drawn", ylabel="Dual value", xlim=(-200, 1.3 * max(draws[-1], 1000)))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.legend(frameon=False)
+    return ax
+
+
+def comparison(report: Comparison, ax: "Axes | None" = None) -> "Axes":
+    """Draw each method's price with its 95% interval, from what `compare` returns."""
+    _expect(report, Comparison, "compare(problem)")
+    ax = _axes(ax)
+    for row, result in enumerate(report.results.values()):
+        ax.plot(result.interval(), [row, row], color="C0", marker="|", markersize=8)
+        ax.plot(result.price, row, color="C0", marker="o")
+    names = [*report.results, *(f"{name} (failed)" for name in report.failures)]
+    ax.set_yticks(range(len(names)), map(_literal, names))
+    ax.set(xlabel="Price, with its 95% interval", ylim=(len(names) - 0.5, -0.5))
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.locator_params(axis="x", nbins=5)
+    return ax
+
+
+def pnl(backtest: Backtest, ax: "Axes | None" = None) -> "Axes":
+    """Draw the distribution of the replication error, from what a hedge's ``backtest`` returns."""
+    _expect(backtest, Backtest, "hedge(result).backtest()")
+    ax = _axes(ax)
+    errors = backtest.pnl
+    shares = np.full(len(errors), 1 / len(errors))
+    bins = int(np.clip(np.sqrt(len(errors)), 5, 80))
+    # A jump in the payoff gives rare, large errors, which a linear scale would hide.
+    ax.hist(errors, bins, weights=shares, log=True, label=f"{len(errors):,} paths")
+    for position, style, label in (
+        (errors.mean(), "-", f"Mean: {errors.mean():.3g}"),
+        (-backtest.cushion, "--", f"Cushion: {backtest.cushion:.3g}"),
+    ):
+        ax.axvline(position, color=_INK, linestyle=style, linewidth=1, label=label)
+    ax.set(
+        xlabel=f"Final wealth less the hedged payoff, after {backtest.steps:,} steps",
+        ylabel="Share of paths",
+    )
+    ax.legend(frameon=False)
+    return ax
+
+
+def _expect(given: object, kind: type, source: str) -> None:
+    if not isinstance(given, kind):
+        raise TypeError(f"This plot takes what {source} returns, not {type(given).__name__}.")
+
+
+def _literal(label: str) -> str:
+    """Keep matplotlib from reading a pair of dollar signs as mathematics."""
+    return label.replace("$", r"\$")
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            'Pictures need matplotlib. In a clone of mqh-opt, run: pip install ".[plot]"'
+        ) from error
+    _, new = pyplot.subplots(figsize=(6.4, 4), layout="constrained")
+    new.spines[["top", "right"]].set_visible(False)
+    new.grid(alpha=0.25)
+    new.set_axisbelow(True)
+    return new
