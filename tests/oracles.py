@@ -1,47 +1,76 @@
-"""Prices from closed forms, QuantLib and plain integration, to hold the markets against."""
-
-import math
+"""Independent answers for finite problems, and a check of a result against its own data."""
 
 import numpy as np
-import QuantLib as ql
-from scipy.stats import norm
+import pytest
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.optimize import linprog
 
 import mqh_opt as mqh
 
 
-def replication(market, payoff, maturity=1.0, samples=1 << 16):
-    problem = mqh.Problem(market, [payoff], [1], maturity)
-    return mqh.solve(problem, mqh.NetworkFlow(), samples=samples, seed=0)
+def costs_of(problem):
+    return problem.levels * problem.deflator[:, None]
 
 
-def agrees(result, expected, precision=3e-3):
-    """Within four standard errors, which are small enough for that to mean something."""
-    assert abs(result.price - expected) <= 4 * result.stderr <= 4 * precision * abs(expected)
+def masses_of(problem):
+    return -np.diff(problem.probabilities, append=0)
 
 
-def black(forward, strike, variance):
-    return ql.blackFormula(ql.Option.Call, strike, forward, math.sqrt(variance))
+def dual_at(problem, potentials):
+    least = (costs_of(problem) - potentials).min(axis=1)
+    return problem.weights @ least + masses_of(problem) @ potentials
 
 
-def process(spot, volatility, rate, dividend=0.0):
-    """QuantLib's Black-Scholes asset, in a year of 360 days."""
-    today, days = ql.Settings.instance().evaluationDate, ql.Actual360()
-    return ql.BlackScholesMertonProcess(
-        ql.QuoteHandle(ql.SimpleQuote(spot)),
-        ql.YieldTermStructureHandle(ql.FlatForward(today, dividend, days)),
-        ql.YieldTermStructureHandle(ql.FlatForward(today, rate, days)),
-        ql.BlackVolTermStructureHandle(
-            ql.BlackConstantVol(today, ql.NullCalendar(), volatility, days)
-        ),
-    )
+def transport_by_linprog(problem):
+    size, width = problem.levels.shape
+    rows = sparse.kron(sparse.eye(size), np.ones((1, width)))
+    columns = sparse.kron(np.ones((1, size)), sparse.eye(width))
+    margins = np.append(problem.weights, masses_of(problem))
+    return linprog(costs_of(problem).ravel(), A_eq=sparse.vstack([rows, columns]), b_eq=margins).fun
 
 
-def two_normal_quantile_price(cost, covariance, probability):
-    """Neyman and Pearson on a grid: pay for the cheapest outcomes of two centred normals."""
-    axis = np.linspace(-6, 6, 900)
-    mass = np.outer(norm.pdf(axis), norm.pdf(axis)).ravel()
-    mass /= mass.sum()
-    grid = np.stack(np.meshgrid(axis, axis)).reshape(2, -1)
-    costs = cost(*np.linalg.cholesky(covariance) @ grid)
-    order = np.argsort(costs)
-    return np.interp(probability, mass[order].cumsum(), (mass * costs)[order].cumsum())
+def assert_proved(result, tolerance=1e-11):
+    """Recompute both bounds from the result's plan and potentials: together they prove the price."""
+    problem, plan = result.scenarios, result.plan
+    costs = costs_of(problem)
+    close = pytest.approx(result.price, rel=0, abs=tolerance * problem.weights @ abs(costs).max(1))
+    assert plan.shape == costs.shape
+    assert plan.min() >= 0
+    np.testing.assert_allclose(plan.sum(axis=1), 1, rtol=1e-12)
+    tails = (problem.weights @ plan)[::-1].cumsum()[::-1]
+    np.testing.assert_allclose(tails, result.achieved, rtol=0, atol=1e-11)
+    assert (result.achieved >= problem.probabilities).all()
+    assert result.potentials[0] == 0
+    assert (np.diff(result.potentials) >= 0).all()
+    assert problem.weights @ (plan * costs).sum(axis=1) == close
+    assert dual_at(problem, result.potentials) == close
+    assert result.primal_value == close
+    assert result.dual_value == close
+
+
+STEPS = {
+    "smooth": lambda rng, shape: rng.exponential(size=shape),
+    "integers": lambda rng, shape: rng.integers(0, 3, shape).astype(float),
+    "all tied": lambda rng, shape: np.ones(shape) * rng.random(shape[1]),
+    "mostly equal": lambda rng, shape: rng.exponential(size=shape) * (rng.random(shape) < 0.3),
+    "heavy tails": lambda rng, shape: rng.lognormal(0, 2, shape),
+}
+WEIGHTS = {
+    "equal": lambda rng, size: None,
+    "uniform": lambda rng, size: rng.random(size) + 0.01,
+    "with zeros": lambda rng, size: np.append(1, rng.integers(0, 3, size - 1)),
+    "two values": lambda rng, size: rng.choice([0.1, 0.7], size),
+}
+
+
+@st.composite
+def finite_problems(draw, sizes=st.integers(1, 40), widths=st.integers(1, 6)):
+    size, width = draw(sizes), draw(widths)
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    steps = STEPS[draw(st.sampled_from(list(STEPS)))](rng, (size, width))
+    steps[:, 0] = rng.normal(size=size)
+    q = np.append(1, np.sort(rng.random(width - 1))[::-1]).round(draw(st.sampled_from([1, 4])))
+    deflator = rng.lognormal(size=size) if draw(st.booleans()) else None
+    weights = WEIGHTS[draw(st.sampled_from(list(WEIGHTS)))](rng, size)
+    return mqh.ScenarioProblem(steps.cumsum(axis=1), q, deflator, weights)
