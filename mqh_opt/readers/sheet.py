@@ -52,7 +52,7 @@ def as_text(cell: object) -> str:
     return "" if cell is None or str(cell) in ("<NA>", "NaT") else str(cell).strip()
 
 
-def is_real(cell: object) -> bool:
+def _is_real(cell: object) -> bool:
     """Whether a cell is stored as a number."""
     return isinstance(cell, float | numbers.Real) and not isinstance(cell, bool)
 
@@ -186,7 +186,7 @@ class Sheet:
             if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
                 out[:] = values
             elif isinstance(values, np.ndarray):
-                real = np.fromiter(map(is_real, values), bool, len(values))
+                real = np.fromiter(map(_is_real, values), bool, len(values))
                 out[real] = values[real]
                 if not real.all():
                     texts.append((n, [as_text(cell) for cell in values[~real]], out, ~real))
@@ -228,7 +228,7 @@ class Sheet:
 
             values = cells.labels(values)
         if values.dtype.kind in "iu":
-            return values
+            return np.asarray(values)
         texts = [as_text(cell) for cell in values]
         if not all(texts):
             raise self.error(texts.index(""), column, "the cell is empty. Label the scenario.")

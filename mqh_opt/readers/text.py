@@ -35,6 +35,7 @@ _LINE_END = re.compile(rb"\r\n?|\n")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _SNIFFED = 1 << 16
 _BATCH = 1 << 12
+# Rows from which the types of the columns are guessed.
 _TYPED = 20
 _WHOLE = re.compile("0|[1-9][0-9]*")
 
