@@ -49,16 +49,15 @@ def read_text(data: bytes, origin: str, title: str, options: Options) -> Sheet:
     text = _Text(data, separator, origin)
     head = list(islice(text.rows(strict=False), HEAD + (options.header or 0)))
     header = find_header(head, origin, options)
+    first = [row for row in head if row.line > header.line][:_TYPED]
     # Empty cells that end the rows are read too: that keeps Arrow's rows of one length.
-    below = next((row for row in head if row.line > header.line), header)
-    width = max(len(below.cells), max(header.filled) + 1)
+    width = max(len(first[0].cells) if first else 0, max(header.filled) + 1)
     names = [*header.cells, *[""] * width][:width]
 
     def line(row: int) -> str:
         return f"line {next(islice(text.rows(header.line), row, None)).line}"
 
     # The first rows suggest types that are quick to read. If any cell objects, all is text.
-    first = [row for row in head if row.line > header.line][:_TYPED]
     decimal = options.decimal or _evident_decimal(first, separator)
     types = _types(first, names, options)
     columns = (
