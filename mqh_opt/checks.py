@@ -59,8 +59,10 @@ def floats(values: ArrayLike, name: str) -> Floats:
         array = np.asarray(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"it holds {array.dtype}")
+        if array.dtype == object and hasattr(values, "isna"):
+            array = np.where(values.isna(), np.nan, array)  # pandas' NA, which is no float.
         return read_only(array.astype(np.float64, copy=False))
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
 
 
@@ -117,16 +119,18 @@ def probabilities(values: ArrayLike, levels: int | None = None) -> Floats:
             "levels with NetworkFlow, or a general transport code."
         )
     if 2 <= q.max() <= 100 and q.min() >= 0:
+        meant = _tails(q / 100)
+        if meant is None:  # A leading 1 among percentages is the sure level.
+            meant = np.append(1 if q[0] == 1 else q[0] / 100, q[1:] / 100)
         raise InputError(
-            f"The probabilities {_listed(q)} look like percentages. Pass {_listed(q / 100)}."
+            f"The probabilities {_listed(q)} look like percentages. Pass {_listed(meant)}."
         )
     if q.min() < -ROUNDING or q.max() > 1 + ROUNDING:
         raise InputError(f"The probabilities must lie between 0 and 1, but are {_listed(q)}.")
 
     sure, falling = q[0] >= 1 - ROUNDING, bool((np.diff(q) <= ROUNDING).all())
     faults = []
-    if not sure and abs(q.sum() - 1) < 1e-9:
-        tails = q[::-1].cumsum()[::-1]
+    if not sure and (tails := _tails(q)) is not None:
         faults.append(
             f"The probabilities {_listed(q)} look like the masses of the levels. Each must be "
             f"the chance of meeting that level or a higher one: pass {_listed(tails)}."
@@ -145,6 +149,13 @@ def probabilities(values: ArrayLike, levels: int | None = None) -> Floats:
         raise InputError(" ".join(faults))
     q = np.minimum.accumulate(q.clip(0, 1))
     return read_only(np.where(q == q[0], 1.0, q))
+
+
+def _tails(masses: Floats) -> Floats | None:
+    """Return the probabilities that go with masses, or ``None`` unless those sum to 1."""
+    tails = masses[::-1].cumsum()[::-1]
+    # Single precision keeps seven digits.
+    return (tails / tails[0]).round(7) if abs(tails[0] - 1) < 1e-6 else None
 
 
 def _listed(values: Floats) -> str:
@@ -177,19 +188,27 @@ def crossing(
 
     ``magnitude`` is the size, per scenario, of the amounts that the levels were computed from.
     """
+    ordinary = None
     for start in range(0, len(levels), _BLOCK):
         block = levels[start : start + _BLOCK]
         if not any((block[:, n] < block[:, n - 1]).any() for n in range(1, block.shape[1])):
             continue
-        size = np.abs(block[:, 1:]) + np.abs(block[:, :-1])
-        # A level near 0 is often a difference of ordinary amounts, and is rounded as they are.
-        size += np.quantile(size, 0.9, axis=0, method="lower")
+        if ordinary is None:
+            # A level near 0 is often a difference of ordinary amounts, and is rounded as they
+            # are. Those may be rare and, in sorted scenarios, far from this block.
+            spaced = _pair_sizes(levels[:: len(levels) // _BLOCK | 1])
+            ordinary = np.quantile(spaced, 0.999, axis=0, method="lower")
+        size = np.maximum(_pair_sizes(block), ordinary)
         if magnitude is not None:
-            size += magnitude[start : start + _BLOCK, None]
-        crossed = np.argwhere(block[:, :-1] - block[:, 1:] > rounding * size)
+            size = np.maximum(size, magnitude[start : start + _BLOCK, None])
+        crossed = np.argwhere(block[:, :-1] - rounding * size > block[:, 1:])
         if len(crossed):
             return start + int(crossed[0, 0]), int(crossed[0, 1])
     return None
+
+
+def _pair_sizes(levels: Floats) -> Floats:
+    return np.maximum(np.abs(levels[:, 1:]), np.abs(levels[:, :-1]))
 
 
 def returned(function: Callable[[Floats], ArrayLike], prices: Floats) -> Floats:

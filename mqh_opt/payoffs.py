@@ -3,7 +3,7 @@
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TypeAlias
 
 import numpy as np
@@ -74,7 +74,9 @@ class Payoff(ABC):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> "Payoff":
-        return self * (1 / checks.number(divisor, "A payoff's divisor"))
+        if checks.number(divisor, "A payoff's divisor") == 0:
+            raise InputError(f"{self!r} cannot be divided by 0.")
+        return self * (1 / float(divisor))
 
     def __neg__(self) -> "Payoff":
         return self * -1.0
@@ -84,7 +86,7 @@ def as_payoff(level: Level) -> Payoff:
     """Return a payoff object for a payoff, a number or a function of the terminal price."""
     if isinstance(level, Payoff):
         return level
-    if isinstance(level, numbers.Real):
+    if isinstance(level, numbers.Real) or (isinstance(level, np.ndarray) and level.ndim == 0):
         return Constant(checks.number(level, "A constant level"))
     if callable(level) and not isinstance(level, type):
         return Function(level)
@@ -113,7 +115,9 @@ class _Vanilla(Payoff):
     strike: float
 
     def __post_init__(self) -> None:
-        checks.number(self.strike, "strike")
+        for field in fields(self):
+            value = checks.number(getattr(self, field.name), field.name)
+            object.__setattr__(self, field.name, value)
 
     @abstractmethod
     def _pays(self, price: Floats) -> Floats: ...
@@ -146,7 +150,7 @@ class Digital(_Vanilla):
     """Pays 1 if ``S > strike``."""
 
     def _pays(self, price: Floats) -> Floats:
-        return (price > self.strike).astype(np.float64)
+        return np.heaviside(price - self.strike, 0.0)  # Unlike a comparison, it keeps a NaN.
 
 
 @dataclass(frozen=True, repr=False)
@@ -156,7 +160,8 @@ class CallSpread(_Vanilla):
     cap: float
 
     def __post_init__(self) -> None:
-        if checks.number(self.cap, "cap") < checks.number(self.strike, "strike"):
+        super().__post_init__()
+        if self.cap < self.strike:
             raise InputError(f"cap must be at least the strike {self.strike}, not {self.cap}.")
 
     def _pays(self, price: Floats) -> Floats:
@@ -174,7 +179,7 @@ class Basket(Payoff):
     weights: Sequence[float]
 
     def __post_init__(self) -> None:
-        checks.number(self.strike, "strike")
+        object.__setattr__(self, "strike", checks.number(self.strike, "strike"))
         object.__setattr__(self, "weights", tuple(checks.vector(self.weights, "weights").tolist()))
 
     def _evaluate(self, paths: Paths) -> Floats:
@@ -240,11 +245,13 @@ class Sum(Payoff):
         return hash(self.terms)
 
     def __repr__(self) -> str:
-        texts = [
-            repr(part) if factor == 1 else f"{factor:.12g} * {part!r}".replace("-1 * ", "-", 1)
-            for factor, part in self.terms
-        ]
-        return " + ".join(texts).replace("+ --", "+ ").replace("+ -", "- ")
+        return " + ".join(_term(*term) for term in self.terms).replace("+ -", "- ")
+
+
+def _term(factor: float, part: Payoff) -> str:
+    if isinstance(part, Constant):
+        return repr(Constant(factor * part.amount))
+    return {1.0: "", -1.0: "-"}.get(factor, f"{factor:.12g} * ") + repr(part)
 
 
 @dataclass(frozen=True, repr=False)

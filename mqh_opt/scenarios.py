@@ -1,6 +1,7 @@
 """A problem on a finite set of scenarios."""
 
 import copy
+import itertools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -50,6 +51,7 @@ class ScenarioProblem:
         )
         checks.ordered(table, self._names, rounding=rounding_of(levels))
         size = len(table)
+        _check_aligned(levels=levels, deflator=deflator, weights=weights)
         self._batch = Batch(
             table,
             ones(size) if deflator is None else checks.factors(deflator, "deflator", size),
@@ -133,6 +135,21 @@ def rounding_of(levels: ArrayLike) -> float:
     dtypes = getattr(levels, "dtypes", [getattr(levels, "dtype", None)])
     single = any(str(dtype).lower() == "float32" for dtype in dtypes)
     return 1e-6 if single else checks.ROUNDING
+
+
+def _check_aligned(**arrays: object) -> None:
+    """Refuse pandas objects that list the same scenarios in different orders."""
+    indexes = {name: getattr(array, "index", None) for name, array in arrays.items()}
+    labelled: list[tuple[str, Any]] = [
+        (name, index) for name, index in indexes.items() if hasattr(index, "equals")
+    ]
+    for (name, index), (other_name, other) in itertools.combinations(labelled, 2):
+        if len(index) == len(other) and not index.equals(other) and set(index) == set(other):
+            raise InputError(
+                f"{name} and {other_name} have the same index in different orders. Rows are "
+                f"paired by position: pass {other_name}.loc[{name}.index] to pair them by label, "
+                f"or {other_name}.to_numpy() to keep the order."
+            )
 
 
 def _weights(weights: ArrayLike, size: int) -> Floats:

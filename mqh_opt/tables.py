@@ -29,7 +29,7 @@ class Tabular(ABC):
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
             for row in cells
         ]
-        return "\n".join([*table.title, *lines, *table.notes])
+        return "\n".join([*map(_printable, table.title), *lines, *map(_printable, table.notes)])
 
     def _repr_html_(self) -> str:
         table = self._table()
