@@ -51,6 +51,8 @@ class ClosedForm(Method):
         run.refuse_sampling("ClosedForm draws no scenarios")
         problem = cast(Problem, problem)
         law = Lognormal.at(cast(BlackScholes, problem.market), problem.maturity)
+        # A level is redundant only if the levels are in order, also far out. This refuses others.
+        problem._evaluate(problem._simulate(np.linspace(-8, 8, 257)[None])[0])
         needed = _needed(problem)
         pieces = split([problem.levels[n] for n in needed])
         step, amounts = steps(pieces)

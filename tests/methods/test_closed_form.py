@@ -240,6 +240,11 @@ def test_other_problems_are_sent_to_network_flow(problem):
         mqh.solve(problem, METHOD)
 
 
+def test_a_redundant_level_that_crosses_far_out_is_refused():
+    with pytest.raises(mqh.InputError, match="cross"):
+        hedged(Call(100) - 3 * Call(170), 1.0)
+
+
 def test_sampling_options_are_refused():
     with pytest.raises(mqh.InputError, match="samples"):
         mqh.solve(CASES[0].problem, METHOD, samples=100)
