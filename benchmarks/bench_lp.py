@@ -10,7 +10,7 @@ from benchmarks.measure import agree, table, timed
 from mqh_solvers.lp.backends import BACKENDS, installed
 
 SIZE = 10_000
-REPEATS = 3
+REPEATS = 5
 
 
 def families():

@@ -23,6 +23,8 @@ class Backend(NamedTuple):
     max_gap: float = 1e-7
 
 
+# The tolerances are tight because errors add up over scenarios. With many scenarios and few
+# levels, HiGHS is several times faster by interior point, and SCS is slowed by acceleration.
 BACKENDS = {
     "CLARABEL": Backend(
         "clarabel",
