@@ -19,8 +19,9 @@ from mqh_solvers.errors import InputError, SolverError
 from mqh_solvers.source import CHUNK_CELLS, CHUNK_ROWS, Source, held
 
 MAX_SAMPLES = 1 << 30
-# Each chunk is its own scrambling, and an error bar needs a fair number of those.
-_REPLICATES = 16
+# Each chunk is its own scrambling. Their errors are skewed, and with 16 of them a 95% interval
+# can hold the price only 91% of the time.
+_REPLICATES = 32
 # This bounds the time for which a chunk of long paths keeps Ctrl-C waiting.
 _CHUNK_NORMALS = 1 << 23
 # A sample of up to this many numbers (64 MiB) is kept, to save drawing it again for each pass.
@@ -53,13 +54,11 @@ class Draw:
         return self.problem._draw(self.size, np.random.default_rng(entropy), self.sampling)
 
 
-def draws(
-    problem: RandomProblem, size: int, run: Run, stream: Stream, replicates: int = _REPLICATES
-) -> Source:
-    """Return ``size`` scenarios in at least ``replicates`` chunks. Nothing is drawn yet."""
+def draws(problem: RandomProblem, size: int, run: Run, stream: Stream) -> Source:
+    """Return ``size`` scenarios in independent chunks. Nothing is drawn yet."""
     check_size(problem, size, run)
     width = len(problem.names)
-    rows = min(_power_of_two(size // replicates), chunk_limit(width, problem._dimensions))
+    rows = min(_power_of_two(size // _REPLICATES), chunk_limit(width, problem._dimensions))
     sizes = [min(rows, size - start) for start in range(0, size, rows)]
     chunks = [
         Draw(problem, run.seed, run.sampling, stream, index, count)

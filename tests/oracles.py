@@ -31,7 +31,7 @@ def transport_by_linprog(problem):
 
 
 def assert_proved(result, tolerance=1e-11):
-    """Recompute both bounds from the result's plan and potentials: together they prove the price."""
+    """Recompute both bounds from the plan and the potentials: together they prove the price."""
     problem, plan = result.scenarios, result.plan
     costs = costs_of(problem)
     close = pytest.approx(result.price, rel=0, abs=tolerance * problem.weights @ abs(costs).max(1))
@@ -65,8 +65,8 @@ WEIGHTS = {
 
 
 @st.composite
-def finite_problems(draw, sizes=st.integers(1, 40), widths=st.integers(1, 6)):
-    size, width = draw(sizes), draw(widths)
+def finite_problems(draw, sizes=(1, 40), widths=(1, 6)):
+    size, width = draw(st.integers(*sizes)), draw(st.integers(*widths))
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     steps = STEPS[draw(st.sampled_from(list(STEPS)))](rng, (size, width))
     steps[:, 0] = rng.normal(size=size)

@@ -33,7 +33,7 @@ def test_wrong_potentials_fail():
 
 @pytest.mark.parametrize("factor", [0.997, 1.003])
 def test_a_wrong_price_fails_unless_its_own_error_explains_it(factor):
-    claim = dict(potentials=ZETA, price=factor * PNL.price, seed=0)
+    claim = {"potentials": ZETA, "price": factor * PNL.price, "seed": 0}
     assert not mqh.audit(PNL.problem, **claim).ok
     assert mqh.audit(PNL.problem, **claim, stderr=0.05).ok
 
@@ -51,10 +51,10 @@ def test_an_sga_cut_short_fails_and_a_finished_one_passes():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (dict(potentials=[1, 2, 3]), r"shape \(2,\).*shape \(3,\)"),
-        (dict(potentials=[np.nan]), "finite"),
-        (dict(potentials=[1], price=np.nan), "price must be finite"),
-        (dict(potentials=[1], stderr=-1), "stderr"),
+        ({"potentials": [1, 2, 3]}, r"shape \(2,\).*shape \(3,\)"),
+        ({"potentials": [np.nan]}, "finite"),
+        ({"potentials": [1], "price": np.nan}, "price must be finite"),
+        ({"potentials": [1], "stderr": -1}, "stderr"),
     ],
 )
 def test_bad_claims_are_refused(options, message):

@@ -22,7 +22,7 @@ def every_pass_goes_to_the_executor(monkeypatch):
 
 
 def figures(executor):
-    drawn = dict(samples=20_000, seed=5, executor=executor)
+    drawn = {"samples": 20_000, "seed": 5, "executor": executor}
     results = [
         mqh.solve(PROBLEM, mqh.NetworkFlow(), **drawn),
         mqh.solve(PROBLEM, mqh.SGA(), **drawn),
@@ -33,7 +33,12 @@ def figures(executor):
 
 @pytest.fixture(scope="module")
 def client():
-    options = dict(threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50)
+    options = {
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": 50,
+    }
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
         yield client
 

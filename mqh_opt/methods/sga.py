@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from mqh_solvers.sga.referees import Verdict
 
 _PRICING_SAMPLES = 1 << 18
-_PRICING_REPLICATES = 32
 
 
 @dataclass(frozen=True)
@@ -172,8 +171,8 @@ class SGA(Method):
     def _price(
         self, problem: Problem | SamplerProblem, run: Run, history: list["Check"], size: int
     ) -> Result:
-        """Price on fresh scenarios, where the dual is too low on average and the optimum too high."""
-        drawn = sampling.draws(problem, size, run, Stream.PRICING, _PRICING_REPLICATES)
+        """Price on fresh scenarios: on average the dual is too low there, the optimum too high."""
+        drawn = sampling.draws(problem, size, run, Stream.PRICING)
         source, run = sampling.kept(drawn, run)
         targets = Targets.of(problem.probabilities)
         exact = NetworkFlow()._optimise(source, problem.probabilities, run.executor)

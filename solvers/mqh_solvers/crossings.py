@@ -6,7 +6,7 @@ from mqh_solvers.arrays import Floats
 
 
 def sorted_crossings(costs: Floats, increments: Floats) -> Floats:
-    """Return, in row ``n - 1``, the changes in increment n at which scenarios start to meet level n.
+    """Return, in row ``n - 1``, the changes in increment n that bring scenarios up to level n.
 
     The share of a row that is at most 0 is the probability of meeting that level now.
     """

@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
 def dual_values(
     source: Source, targets: Targets, candidates: Sequence[Floats], executor: Executor | None
 ) -> list[Estimate]:
-    """Return the dual at each candidate's potentials for the targets, with the chunks as replicates."""
+    """Return the dual at each candidate for the targets' potentials. Chunks are replicates."""
     potentials = np.array(candidates)
     tasks = [partial(_sums, chunk, targets, potentials) for chunk in source.chunks]
     sums, weights = map(np.array, zip(*run(tasks, executor, "pricing"), strict=True))

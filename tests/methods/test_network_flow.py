@@ -46,7 +46,7 @@ def test_matches_linprog(problem):
 
 
 @settings(max_examples=100)
-@given(finite_problems(sizes=st.integers(300, 3000), widths=st.integers(2, 12)))
+@given(finite_problems(sizes=(300, 3000), widths=(2, 12)))
 def test_matches_emd2(problem):
     costs = costs_of(problem)
     # POT's network simplex is only reliable on costs that are not negative.
@@ -59,7 +59,7 @@ def test_matches_emd2(problem):
 
 
 @settings(max_examples=25)
-@given(finite_problems(sizes=st.integers(66_000, 140_000), widths=st.integers(2, 8)))
+@given(finite_problems(sizes=(66_000, 140_000), widths=(2, 8)))
 def test_proves_its_answer_over_several_chunks(problem):
     assert_proved(mqh.solve(problem))
 
@@ -121,26 +121,26 @@ def test_a_memory_map_is_solved_where_it_lies(tmp_path, dtype):
 
 
 HARD = {
-    "weights from 1e-12 to 1": dict(weights=10 ** RNG.uniform(-12, 0, 5001)),
-    "one heavy scenario": dict(weights=np.append(1, np.full(5000, 1e-12))),
-    "huge weights": dict(weights=RNG.random(5001) * 1e300),
-    "zero deflators": dict(deflator=RNG.integers(0, 2, 5001)),
-    "one scenario": dict(levels=LEVELS[:1]),
-    "fewer scenarios than levels": dict(levels=LEVELS[:2]),
-    "one level": dict(levels=LEVELS[:, :1], probabilities=[1]),
-    "equal neighbours": dict(probabilities=[1, 0.4, 0.4]),
-    "two sure levels": dict(probabilities=[1, 1, 0.4]),
-    "zeros": dict(probabilities=[1, 0, 0]),
-    "ones": dict(probabilities=[1, 1, 1]),
-    "nearly 0 and 1": dict(probabilities=[1, 1 - 1e-11, 1e-13]),
-    "negative": dict(levels=LEVELS - 1e4),
-    "all zero": dict(levels=0 * LEVELS),
-    "huge units": dict(levels=LEVELS * 1e200),
-    "tiny units": dict(levels=LEVELS * 1e-200),
-    "tied up to rounding": dict(levels=RNG.lognormal(size=(5001, 1)) + np.array([0, 0.1, 0.7])),
-    "crossed by rounding": dict(levels=LEVELS[:, :1] * RNG.choice([1, 1 - 2e-16], (5001, 3))),
-    "sorted": dict(levels=np.sort(LEVELS, axis=0)),
-    "periodic": dict(levels=np.tile(LEVELS[:10], (500, 1))),
+    "weights from 1e-12 to 1": {"weights": 10 ** RNG.uniform(-12, 0, 5001)},
+    "one heavy scenario": {"weights": np.append(1, np.full(5000, 1e-12))},
+    "huge weights": {"weights": RNG.random(5001) * 1e300},
+    "zero deflators": {"deflator": RNG.integers(0, 2, 5001)},
+    "one scenario": {"levels": LEVELS[:1]},
+    "fewer scenarios than levels": {"levels": LEVELS[:2]},
+    "one level": {"levels": LEVELS[:, :1], "probabilities": [1]},
+    "equal neighbours": {"probabilities": [1, 0.4, 0.4]},
+    "two sure levels": {"probabilities": [1, 1, 0.4]},
+    "zeros": {"probabilities": [1, 0, 0]},
+    "ones": {"probabilities": [1, 1, 1]},
+    "nearly 0 and 1": {"probabilities": [1, 1 - 1e-11, 1e-13]},
+    "negative": {"levels": LEVELS - 1e4},
+    "all zero": {"levels": 0 * LEVELS},
+    "huge units": {"levels": LEVELS * 1e200},
+    "tiny units": {"levels": LEVELS * 1e-200},
+    "tied up to rounding": {"levels": RNG.lognormal(size=(5001, 1)) + np.array([0, 0.1, 0.7])},
+    "crossed by rounding": {"levels": LEVELS[:, :1] * RNG.choice([1, 1 - 2e-16], (5001, 3))},
+    "sorted": {"levels": np.sort(LEVELS, axis=0)},
+    "periodic": {"levels": np.tile(LEVELS[:10], (500, 1))},
 }
 
 

@@ -111,13 +111,13 @@ def test_memory_does_not_grow_with_the_draws():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (dict(optimizer="sgd"), "optimizer must be one of"),
-        (dict(step=0.1), "adam"),
-        (dict(accuracy=0), "accuracy must be positive"),
-        (dict(max_draws=0), "max_draws"),
-        (dict(batch_size=2.5), "batch_size"),
-        (dict(start=[1, np.nan]), "start must be finite"),
-        (dict(start=[1]), r"start must have shape \(3,\)"),
+        ({"optimizer": "sgd"}, "optimizer must be one of"),
+        ({"step": 0.1}, "adam"),
+        ({"accuracy": 0}, "accuracy must be positive"),
+        ({"max_draws": 0}, "max_draws"),
+        ({"batch_size": 2.5}, "batch_size"),
+        ({"start": [1, np.nan]}, "start must be finite"),
+        ({"start": [1]}, r"start must have shape \(3,\)"),
     ],
 )
 def test_bad_options_are_refused(options, message):

@@ -15,8 +15,8 @@ from numba import types
 from mqh_solvers.arrays import Floats, Integers
 from mqh_solvers.compiled import Count, Matrix, Records, kernel, records, step
 from mqh_solvers.flow.box import Box
-from mqh_solvers.flow.heaps import MOVE, NONE, Moves, meld, pop
 from mqh_solvers.flow.groups import Options
+from mqh_solvers.flow.heaps import MOVE, NONE, Moves, meld, pop
 
 _LEVEL = np.dtype(
     [

@@ -134,7 +134,7 @@ def _settle(
 def _best_level(
     levels: Floats, deflator: Floats, columns: Integers, potentials: Floats, scratch: Floats
 ) -> None:
-    """Put each row's least net cost, its cost there, its magnitude and that level in rows 0 to 3."""
+    """Put each row's least net cost, cost there, magnitude and best level in rows 0 to 3."""
     least, paid, magnitude, best = scratch[0], scratch[1], scratch[2], scratch[3]
     factor, amount = scratch[4], scratch[5]
     copy(deflator, factor)
