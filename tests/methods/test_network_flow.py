@@ -6,7 +6,6 @@ import ot
 import pandas as pd
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import mqh_opt as mqh
 from mqh_solvers.flow import driver
