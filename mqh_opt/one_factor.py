@@ -46,8 +46,8 @@ class OneFactor:
         self.strikes = np.array(sorted(strikes), dtype=np.float64)
 
     def price(self, z: Floats) -> Floats:
-        """Return the terminal price."""
-        return self.spot * np.exp(self.growth + self.spread * z)
+        """Return the terminal price, capped where it would overflow."""
+        return self.spot * np.exp(self.growth + self.spread * np.minimum(z, self.highest))
 
     def normal(self, price: Floats) -> Floats:
         """Return the ``z`` of a terminal price."""

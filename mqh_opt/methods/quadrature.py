@@ -52,12 +52,14 @@ class Quadrature(Method):
             dual_value=dual,
             achieved=best.achieved,
             _bounds=Bounds(dual - best.error, best.primal + best.error),
+            _scale=best.largest,
         )
 
 
 def optimum(factor: OneFactor) -> "Optimum":
     """Return the price, and the regions of the normal variable in which each level is met."""
-    from mqh_solvers.quadrature import Line, optimise
+    from mqh_solvers.cell_problem import Line
+    from mqh_solvers.quadrature import optimise
 
     problem = factor.problem
     discount = math.exp(-factor.rate * problem.maturity)

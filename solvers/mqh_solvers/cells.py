@@ -44,9 +44,9 @@ def inset(points: Floats, resolution: float) -> Floats:
 def roughness(values: Floats) -> Floats:
     """Return an estimate from above of the rule's error, for values at `NODES` on the last axis.
 
-    It adds the last three Chebyshev coefficients, since any one vanishes for some place of a kink.
+    It adds the last four Chebyshev coefficients: fewer fall short for some places of a kink.
     """
-    total: Floats = np.abs(values @ _TO_SERIES[-3:].T).sum(axis=-1)
+    total: Floats = np.abs(values @ _TO_SERIES[-4:].T).sum(axis=-1)
     return total
 
 

@@ -1,7 +1,5 @@
 """From a plan that shares cells of a normal variable among levels, to one level per point."""
 
-from collections import defaultdict
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
@@ -21,7 +19,7 @@ def lay_out(
     """Return the start and the level of pieces that give each level the mass that the plan does.
 
     A solver scatters tied cells among their levels at will, which would make a payoff with a jump
-    at every edge. So cells that tie among the same levels are pooled and dealt out again in order.
+    at every edge. So each run of cells that tie among the same levels is dealt out again in order.
 
     Args:
         edges: The ``C + 1`` edges of the cells.
@@ -31,12 +29,11 @@ def lay_out(
     """
     level = plan.argmax(axis=1)
     around = np.concatenate([[-1], plan @ np.arange(plan.shape[1]), [plan.shape[1]]])
-    pools = defaultdict(list)
-    for cell in np.flatnonzero((tied.sum(axis=1) > 1) & (mass > 0)):
-        pools[tied[cell].tobytes()].append(cell)
+    free = np.flatnonzero((tied.sum(axis=1) > 1) & (mass > 0))
+    apart = (np.diff(free) > 1) | np.diff(tied[free], axis=0).any(axis=1)
 
     cuts, after_cuts = [], []
-    for cells in map(np.array, pools.values()):
+    for cells in np.split(free, 1 + np.flatnonzero(apart)) if len(free) else ():
         shares = mass[cells] @ plan[cells]
         order = np.flatnonzero(shares)
         if around[cells[0]] > around[cells[-1] + 2]:  # Join up with the neighbours' levels.

@@ -43,14 +43,17 @@ class Piecewise(NamedTuple):
         edges = np.union1d(lattice, breaks[(breaks > lattice[0]) & (breaks < lattice[-1])])
         half = np.diff(edges)[:, None] / 2
         points = (edges[:-1, None] + half * (1 + _NODES)).ravel()
-        weighted = self.function(points) * (half * _WEIGHTS).ravel()
+        values, weights = self.function(points), (half * _WEIGHTS).ravel()
 
         at_knots = np.empty((len(boxes), len(_KNOTS)))
-        windows = np.searchsorted(points, width * (boxes[:, None] + [-reach, reach + 1]))
-        for row, box, (start, end) in zip(at_knots, boxes, windows, strict=True):
+        windows = np.searchsorted(points, width * (boxes[:, None] + [-reach, 0, reach + 1]))
+        for row, box, (start, own, end) in zip(at_knots, boxes, windows, strict=True):
             scores = (points[start:end] - width * (box + (1 + _KNOTS[:, None]) / 2)) / deviation
-            kernel = np.exp(-np.square(scores) / 2)
-            row[:] = (kernel * scores / deviation if slope else kernel) @ weighted[start:end]
+            kernel = np.exp(-np.square(scores) / 2) * weights[start:end]
+            if slope:  # A constant has no slope, and only adds rounding.
+                row[:] = kernel * scores @ (values[start:end] - values[own]) / deviation
+            else:
+                row[:] = kernel @ values[start:end]
 
         series = _TO_SERIES @ at_knots.T / (deviation * math.sqrt(2 * math.pi))
         within = 2 * (means / width - boxes[box_of]) - 1

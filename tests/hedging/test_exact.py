@@ -57,7 +57,9 @@ def test_value_and_delta_match_black_and_scholes(left, spot):
         assert hedge.delta(2 - left, spots) == pytest.approx(shares + jump, rel=1e-8, abs=1e-8)
 
 
-@pytest.mark.parametrize(("power", "volatility"), [(8, 1.0), (-8, 1.0), (1, 12.0), (0.5, 0.2)])
+@pytest.mark.parametrize(
+    ("power", "volatility"), [(8, 1.0), (-8, 1.0), (1, 27.0), (1, 1e-6), (0.5, 0.2)]
+)
 def test_the_value_of_a_power(power, volatility):
     hedge = hedged(mqh.BlackScholes(1, 0.1, volatility), [lambda s: s**power], [1])
     value = 1.5**power * math.exp(power * (power - 1) * volatility**2 * 0.9 / 2)
@@ -89,6 +91,13 @@ def test_when_everything_ties_each_level_takes_one_interval():
     lows = 100 * np.exp(0.01 - 0.2 * ndtri([0.8, 0.3]))
     assert [len(intervals) for intervals in hedge.intervals] == [1, 1, 1]
     assert [intervals[0][0] for intervals in hedge.intervals[1:]] == pytest.approx(lows)
+
+
+def test_two_switches_between_the_same_levels_leave_no_slivers():
+    levels = [share * mqh.Call(100) for share in np.linspace(0, 1, 10)]
+    hedge = hedged(PAPER_MARKET, levels, np.linspace(1, 0.4, 10))
+    # A step's deflated cost rises and then falls, so it is given up on one interval.
+    assert max(map(len, hedge.intervals)) == 2
 
 
 def test_a_sampled_result_gets_the_exact_hedge():
