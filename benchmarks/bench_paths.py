@@ -30,8 +30,8 @@ def measured(samples, sampling):
     def run():
         results.append(mqh.solve(ASIAN, samples=samples, seed=len(results), sampling=sampling))
 
-    seconds, last = measure.timed(run, repeats=3)
-    return seconds, np.sqrt(np.mean([result.stderr**2 for result in results])), last.price
+    seconds, _ = measure.timed(run, repeats=3)
+    return seconds, np.sqrt(np.mean([result.stderr**2 for result in results])), results[0].price
 
 
 def reaching(sampling):

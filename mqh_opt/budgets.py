@@ -48,10 +48,14 @@ class Probability(float):
         drawn = None if result.stderr is None else result.samples
         # The ends of a sampled interval need no more digits than a fraction of one scenario.
         precision = 0.1 / drawn if drawn else _PRECISION
-        lower, _ = search.bracket(lambda result: result.interval(confidence)[1], precision)
+        lower, _ = search.bracket(
+            # Adding the allowance for rounding back keeps this end on the safe side.
+            lambda result: result.interval(confidence)[1] + search.rounding,
+            precision,
+        )
         _, upper = search.bracket(lambda result: result.interval(confidence)[0], precision)
         if drawn:
-            lower = search.widened(lower, drawn, confidence)
+            lower, upper = search.widened(lower, upper, drawn, confidence)
         return min(lower, float(self)), max(upper, float(self))
 
     def __reduce__(self) -> tuple[type[float], tuple[float]]:
@@ -114,6 +118,7 @@ class _Search:
         self.sweep, self.budget = sweep, checks.number(budget, "budget")
         self.least = sweep(0.0).price
         self.scale = max(abs(self.least), abs(sweep(1.0).price))
+        self.rounding = _ROUNDING * self.scale
 
     def answer(self) -> Probability:
         if self.budget < self.least - self._slack(self.sweep(0.0)):
@@ -147,8 +152,10 @@ class _Search:
             (bisect if flat else brentq)(excess, *known(), xtol=precision, maxiter=500)
         return known()
 
-    def widened(self, lower: float, drawn: int, confidence: float) -> float:
-        """Return an interval's lower end, lowered if it is close to the free probabilities.
+    def widened(
+        self, lower: float, upper: float, drawn: int, confidence: float
+    ) -> tuple[float, float]:
+        """Return a sampled interval, made wider if it is close to the free probabilities.
 
         Those cost nothing in the sample, so the price's error bar there is 0 and says nothing of
         where they truly end. The binomial error of a frequency bounds that instead.
@@ -156,13 +163,15 @@ class _Search:
         from scipy.special import ndtri
 
         if lower <= self.sweep.implied:
-            return lower
-        reach = float(ndtri((1 + confidence) / 2))
+            return lower, upper
+        z = float(ndtri((1 + confidence) / 2))
         # The second term keeps the bound honest for a frequency near 0 or 1.
-        spread = math.sqrt(lower * (1 - lower) / drawn) + reach / drawn
-        widened = max(lower - reach * spread, self.sweep.implied)
-        there = self.sweep(widened)
-        return widened if there.price - self._slack(there) <= self.least else lower
+        reach = z * (math.sqrt(lower * (1 - lower) / drawn) + z / drawn)
+        below = max(lower - reach, self.sweep.implied)
+        there = self.sweep(below)
+        if there.price - self._slack(there) > self.least:
+            return lower, upper
+        return below, min(max(upper, lower + reach), 1.0)
 
     def _slack(self, result: Result) -> float:
-        return _ROUNDING * self.scale + min(result.gap or 0.0, _NOISE * self.scale)
+        return self.rounding + min(result.gap or 0.0, _NOISE * self.scale)

@@ -49,7 +49,15 @@ def test_a_level_is_chosen_by_position_or_name(level):
 
 
 def test_nothing_buys_the_chance_that_nothing_is_due():
-    assert mqh.max_probability(MILD, CALL, 0) == pytest.approx(OUT_OF_THE_MONEY, abs=1e-6)
+    found = mqh.max_probability(MILD, CALL, 0)
+    lower, upper = found.interval()
+    assert found == pytest.approx(OUT_OF_THE_MONEY, abs=1e-6)
+    assert lower <= OUT_OF_THE_MONEY <= upper < found + 1e-6
+
+
+def test_the_interval_holds_where_every_scrambling_counts_the_same_free_scenarios():
+    lower, upper = mqh.max_probability(PAPER_MARKET, CALL, 0, samples=1024, seed=0).interval()
+    assert 0.3 < lower < norm.cdf(-0.4) < upper < 0.4
 
 
 def test_a_slack_constraint_is_raised_to_what_comes_free():
