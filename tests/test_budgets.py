@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from scipy.stats import norm
 
 import mqh_opt as mqh
-from tests.oracles import black
+from tests.market_oracles import black
 from tests.reference import CASES, PAPER_MARKET, SPREADS, SPREADS_PRICE
 
 CALL = mqh.Call(100)

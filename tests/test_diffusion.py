@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import mqh_opt as mqh
-from tests.oracles import agrees, black, process, replication
+from tests.market_oracles import agrees, black, process, replication
 from tests.reference import SPREADS
 
 

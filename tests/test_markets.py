@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import mqh_opt as mqh
-from tests.oracles import agrees, black, process, replication, two_normal_quantile_price
+from tests.market_oracles import agrees, black, process, replication, two_normal_quantile_price
 
 TWO = mqh.BlackScholes([100, 90], [0.1, 0.04], [0.2, 0.3], 0.03, 0.4, dividend=[0.01, 0.025])
 CORRELATION = np.array([[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]])

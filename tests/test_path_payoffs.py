@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import mqh_opt as mqh
 from mqh_opt.paths import Paths
-from tests.oracles import agrees, black, process, replication, two_normal_quantile_price
+from tests.market_oracles import agrees, black, process, replication, two_normal_quantile_price
 
 MARKET = mqh.BlackScholes(100, 0.1, 0.2, 0.03, dividend=0.01)
 MONTHS = np.arange(1, 13) / 12

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mqh_opt as mqh
-from tests.oracles import black
+from tests.market_oracles import black
 from tests.reference import CASES, PAPER_MARKET, SPREADS, SPREADS_PRICE
 
 FOUR = mqh.ScenarioProblem(
