@@ -4,7 +4,7 @@ import copy
 import itertools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from mqh_opt import checks
 from mqh_solvers.arrays import Batch, Floats, ones, read_only
 from mqh_solvers.errors import InputError
+
+Ids: TypeAlias = Sequence[Any] | np.ndarray[Any, Any]
 
 
 class ScenarioProblem:
@@ -41,7 +43,7 @@ class ScenarioProblem:
         weights: ArrayLike | None = None,
         *,
         names: Iterable[object] | None = None,
-        ids: Sequence[Any] | np.ndarray[Any, Any] | None = None,
+        ids: Ids | None = None,
     ) -> None:
         self._probabilities = checks.probabilities(probabilities)
         width = len(self._probabilities)
@@ -55,7 +57,7 @@ class ScenarioProblem:
         self._batch = Batch(
             table,
             ones(size) if deflator is None else checks.factors(deflator, "deflator", size),
-            ones(size) if weights is None else _weights(weights, size),
+            ones(size) if weights is None else checked_weights(weights, size),
         )
         if ids is not None and len(ids) != size:
             raise InputError(f"Expected {size} ids, one per scenario, but found {len(ids)}.")
@@ -63,12 +65,12 @@ class ScenarioProblem:
 
     @classmethod
     def _trusted(
-        cls, batch: Batch, probabilities: Floats, names: tuple[str, ...]
+        cls, batch: Batch, probabilities: Floats, names: tuple[str, ...], ids: Ids | None = None
     ) -> "ScenarioProblem":
-        """Wrap scenarios that were checked as they were drawn."""
+        """Wrap scenarios that were checked as they were drawn or read."""
         problem = cls.__new__(cls)
         problem._batch = Batch(*map(read_only, batch))
-        problem._probabilities, problem._names, problem._ids = probabilities, names, None
+        problem._probabilities, problem._names, problem._ids = probabilities, names, ids
         return problem
 
     def with_probabilities(self, probabilities: ArrayLike) -> "ScenarioProblem":
@@ -103,7 +105,7 @@ class ScenarioProblem:
         return self._names
 
     @property
-    def ids(self) -> Sequence[Any] | np.ndarray[Any, Any] | None:
+    def ids(self) -> Ids | None:
         """The label of each scenario, if any were given."""
         return self._ids
 
@@ -152,7 +154,8 @@ def _check_aligned(**arrays: object) -> None:
             )
 
 
-def _weights(weights: ArrayLike, size: int) -> Floats:
+def checked_weights(weights: ArrayLike, size: int) -> Floats:
+    """Return weights that are not all 0, on a scale at which they can be summed."""
     array = checks.factors(weights, "weights", size)
     largest = array.max()
     if largest == 0:

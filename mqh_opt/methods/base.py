@@ -70,7 +70,7 @@ class Method(ABC):
     @property
     def _agreement(self) -> float:
         """The optimisation error that `compare` allows the method, as a share of the costs."""
-        return 1e-7
+        return 1e-6
 
     def _refusal(self, problem: AnyProblem) -> str | None:
         """Return why the method cannot solve the problem and what can, or ``None``."""

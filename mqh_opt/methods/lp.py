@@ -48,6 +48,10 @@ class _LinearProgram(FiniteMethod, Generic[M]):
         """The label in tables and plots, such as ``PrimalLP(ECOS)``."""
         return f"{type(self).__name__}({self.solver})"
 
+    @property
+    def _agreement(self) -> float:
+        return 10 * backends.BACKENDS[self.solver].max_gap
+
     def model(self, scenarios: ScenarioProblem) -> M:
         """Return the cvxpy variables, objective and constraints, to extend and solve yourself."""
         if not isinstance(scenarios, ScenarioProblem):

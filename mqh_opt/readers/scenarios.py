@@ -8,7 +8,7 @@ from mqh_opt import checks
 from mqh_opt.readers.options import MAX_BYTES, Options, listed
 from mqh_opt.readers.sheet import Sheet, quoted
 from mqh_opt.readers.sources import Source, read_sheets
-from mqh_opt.scenarios import ScenarioProblem, _weights, rounding_of
+from mqh_opt.scenarios import ScenarioProblem, checked_weights, rounding_of
 from mqh_solvers.arrays import Batch, Floats, ones
 from mqh_solvers.errors import InputError
 
@@ -72,13 +72,11 @@ def read_scenarios(
     amounts = numbers[: len(columns)].T
     _refuse_crossing(table, columns, amounts)
     equal = ones(table.size)
-    weights = _weights(values["weight"], table.size) if "weight" in values else equal
+    weights = checked_weights(values["weight"], table.size) if "weight" in values else equal
     # All is checked by now, and to check it again would take a tenth of the time.
-    problem = ScenarioProblem._trusted(
-        Batch(amounts, values.get("deflator", equal), weights), asked, tuple(names)
-    )
-    problem._ids = None if label is None else table.labels(label)
-    return problem
+    batch = Batch(amounts, values.get("deflator", equal), weights)
+    ids = None if label is None else table.labels(label)
+    return ScenarioProblem._trusted(batch, asked, tuple(names), ids)
 
 
 def _refuse_crossing(table: Sheet, columns: Sequence[int], levels: Floats) -> None:

@@ -7,7 +7,10 @@ from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from mqh_solvers.arrays import Floats, Integers
@@ -65,3 +68,21 @@ def step(function: F) -> F:
 def sum_step(function: F) -> F:
     """Compile a step whose sum may be taken in any order, and so in vector lanes."""
     return cast(F, numba.njit(**_OPTIONS, **_INLINED, fastmath={"reassoc"})(function))
+
+
+def _prefetch(_: Any, values: Any, index: Any) -> Any:
+    """Tell the processor that an entry of a vector will soon be read."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        array = context.make_array(values)(context, builder, arguments[0])
+        entry = cgutils.get_item_pointer(context, builder, values, array, [arguments[1]])
+        address = builder.bitcast(entry, cgutils.voidptr_t)
+        options = [cgutils.int32_t(option) for option in (0, 2, 1)]  # To read, soon, as data.
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, *options])
+
+    return types.void(values, index), generate
+
+
+prefetch: Callable[[Floats, int], None] = intrinsic(_prefetch)

@@ -15,6 +15,6 @@ def sorted_crossings(costs: Floats, increments: Floats) -> Floats:
     for n in range(1, len(best_below)):
         np.minimum(best_below[n], best_below[n - 1], out=best_below[n])
         np.minimum(best_above[-n - 1], best_above[-n], out=best_above[-n - 1])
-    best_above -= best_below
-    best_above.sort()
-    return best_above
+    crossings: Floats = best_above - best_below
+    crossings.sort()
+    return crossings

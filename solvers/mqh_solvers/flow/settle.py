@@ -10,9 +10,20 @@ import numpy as np
 
 from mqh_solvers import certificate
 from mqh_solvers.arrays import Batch, Floats, Integers
-from mqh_solvers.compiled import Column, Given, Indices, Matrix, Shorts, Table, Vector, kernel, step
-from mqh_solvers.flow.blocks import BLOCK, copy, dot, weight_from
-from mqh_solvers.flow.groups import Options, Undecided
+from mqh_solvers.compiled import (
+    Column,
+    Given,
+    Indices,
+    Matrix,
+    Records,
+    Shorts,
+    Table,
+    Vector,
+    kernel,
+    step,
+)
+from mqh_solvers.flow.blocks import BLOCK, copy, dot, load, vectors, weight_from
+from mqh_solvers.flow.groups import OPTION, Options, Undecided
 from mqh_solvers.targets import Targets
 
 _SPLIT = 0xFFFF
@@ -39,14 +50,15 @@ def settle(batch: Batch, targets: Targets, potentials: Floats, undecided: Undeci
     """Return the chunk's plan, in which each option gets the weight that was sent to it."""
     width = len(potentials)
     # Kernels write to these, and what came from another process may be read-only.
-    rows, groups, options = (np.frombuffer(bytearray(part), part.dtype) for part in undecided)
+    rows, groups = undecided.rows.copy(), undecided.groups.copy()
+    options: Records = undecided.options.view(np.uint8).copy().view(OPTION)
     firsts = np.flatnonzero(options["before"] == 0)
     most = np.count_nonzero(options["weight"]) - len(firsts)
     allotted, shares = np.empty_like(rows), np.zeros((most + 1, width))
     count = _allot(batch.weights, rows, groups, firsts, options, allotted, shares)
 
     chosen, sums = np.empty(batch.size, np.uint16), np.zeros(3 + width)
-    _settle(*batch, targets.columns, potentials, rows, allotted, np.zeros((6, BLOCK)), chosen, sums)
+    _settle(*batch, targets.columns, potentials, rows, allotted, vectors(6), chosen, sums)
     tally = certificate.Tally(sums[0], sums[1], sums[2], sums[3:])
     split, shares = rows[allotted == _SPLIT] if count else rows[:0], shares[:count]
     if count:
@@ -112,7 +124,7 @@ def _settle(
     for start in range(0, len(levels), BLOCK):
         stop = min(start + BLOCK, len(levels))
         weight, out = scratch[4, : stop - start], chosen[start:stop]
-        _best_level(levels[start:stop], deflator[start:stop], columns, potentials, scratch)
+        _best_level(levels, deflator[start:stop], start, columns, potentials, scratch)
         copy(weights[start:stop], weight)
         while k < len(rows) and rows[k] < stop:
             row, level = rows[k], allotted[k]
@@ -132,7 +144,12 @@ def _settle(
 
 @step
 def _best_level(
-    levels: Floats, deflator: Floats, columns: Integers, potentials: Floats, scratch: Floats
+    levels: Floats,
+    deflator: Floats,
+    start: int,
+    columns: Integers,
+    potentials: Floats,
+    scratch: Floats,
 ) -> None:
     """Put each row's least net cost, cost there, magnitude and best level in rows 0 to 3."""
     least, paid, magnitude, best = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -141,7 +158,7 @@ def _best_level(
     for i in range(BLOCK):
         least[i], magnitude[i] = np.inf, 0.0
     for n in range(len(columns)):
-        copy(levels[:, columns[n]], amount)
+        load(levels, start, columns[n], amount)
         potential = potentials[n]
         for i in range(BLOCK):
             cost, was, was_paid, leader = amount[i] * factor[i], least[i], paid[i], best[i]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mqh_solvers.arrays import Batch, Floats, Integers
 from mqh_solvers.compiled import Column, Given, Indices, Matrix, Shorts, Table, Vector, kernel, step
-from mqh_solvers.flow.blocks import BLOCK, copy, weight_from
+from mqh_solvers.flow.blocks import BLOCK, copy, load, vectors, weight_from
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import Undecided, grouped
 
@@ -21,7 +21,7 @@ class Sifted(NamedTuple):
 def sift(batch: Batch, columns: Integers, box: Box) -> Sifted:
     """Look at each scenario from both corners of the box."""
     rows, lowest, highest = np.empty((3, batch.size), np.uint16)
-    tails, scratch = np.zeros(len(columns)), np.zeros((7, BLOCK))
+    tails, scratch = np.zeros(len(columns)), vectors(7)
     count = _sift(*batch, columns, box.low, box.high, scratch, tails, rows, lowest, highest)
     return Sifted(
         tails, grouped(batch, columns, box, rows[:count], lowest[:count], highest[:count])
@@ -47,7 +47,7 @@ def _sift(
     for start in range(0, len(levels), BLOCK):
         stop = min(start + BLOCK, len(levels))
         weight, at_low, at_high = scratch[0, : stop - start], scratch[1], scratch[2]
-        _best_levels(levels[start:stop], deflator[start:stop], columns, low, high, scratch)
+        _best_levels(levels, deflator[start:stop], start, columns, low, high, scratch)
         copy(weights[start:stop], weight)
         for n in range(len(columns)):
             tails[n] += weight_from(n, weight, at_low)
@@ -60,18 +60,24 @@ def _sift(
 
 @step
 def _best_levels(
-    levels: Floats, deflator: Floats, columns: Integers, low: Floats, high: Floats, scratch: Floats
+    levels: Floats,
+    deflator: Floats,
+    start: int,
+    columns: Integers,
+    low: Floats,
+    high: Floats,
+    scratch: Floats,
 ) -> None:
     """Put each row's best level at either corner in rows 1 and 2. Ties go to the highest."""
     factor, at_low, at_high = scratch[0], scratch[1], scratch[2]
     cost, step_up, low_lag, high_lag = scratch[3], scratch[4], scratch[5], scratch[6]
     copy(deflator, factor)
-    copy(levels[:, columns[0]], cost)
+    load(levels, start, columns[0], cost)
     for i in range(BLOCK):
         cost[i] *= factor[i]
         at_low[i] = at_high[i] = low_lag[i] = high_lag[i] = 0.0
     for n in range(1, len(columns)):
-        copy(levels[:, columns[n]], step_up)
+        load(levels, start, columns[n], step_up)
         for i in range(BLOCK):
             here = step_up[i] * factor[i]
             step_up[i], cost[i] = here - cost[i], here
