@@ -134,9 +134,11 @@ class _Search:
         """Return close probabilities, the first within the budget, or 0, and the second over it."""
         from scipy.optimize import bisect, brentq
 
+        flat = self.budget - self.least <= _NOISE * self.scale
+
         def excess(probability: float) -> float:
             result = self.sweep(probability)
-            over = figure(result) - self._slack(result) - self.budget
+            over = figure(result) - (self._slack(result) if flat else self.rounding) - self.budget
             # Never 0, at which a root finder would stop in the middle of a flat stretch.
             return over or -math.ulp(self.scale)
 
@@ -148,7 +150,6 @@ class _Search:
             return 0.0, 0.0
         if excess(1.0) > 0:
             # Interpolation learns nothing from a flat stretch at the height of the budget.
-            flat = self.budget - self.least <= _NOISE * self.scale
             (bisect if flat else brentq)(excess, *known(), xtol=precision, maxiter=500)
         return known()
 
@@ -174,4 +175,5 @@ class _Search:
         return below, min(max(upper, lower + reach), 1.0)
 
     def _slack(self, result: Result) -> float:
+        """Return how far above the least price a result may be and still tie with it."""
         return self.rounding + min(result.gap or 0.0, _NOISE * self.scale)

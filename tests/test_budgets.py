@@ -135,6 +135,13 @@ def test_a_sampler_problem():
     assert 0.58 < lower < 0.6 < upper < 0.62
 
 
+def test_it_inverts_the_price_in_a_non_linear_market():
+    market = mqh.TwoRates(100, 0.1, 0.2, 0.01, 0.06)
+    options = {"method": mqh.Lattice(20), "samples": 1024, "seed": 0}
+    price = mqh.solve(mqh.Problem.quantile_hedge(market, CALL, 0.9), **options).price
+    assert mqh.max_probability(market, CALL, price, **options) == pytest.approx(0.9, abs=1e-7)
+
+
 def test_the_answer_is_a_float():
     found = mqh.max_level_probability(mqh.ScenarioProblem([[0, 1]], [1, 0]), 1, 2)
     assert (repr(found), json.dumps(found), pickle.loads(pickle.dumps(found))) == ("1.0", "1.0", 1)
