@@ -9,8 +9,8 @@ from mqh_opt.markets import BlackScholes
 from mqh_opt.paths import Paths
 from mqh_opt.payoffs import Call, CallSpread, Constant, Digital, Payoff, Put, Sum
 from mqh_opt.problem import Problem
-from mqh_solvers import cells
 from mqh_solvers.arrays import Floats
+from mqh_solvers.quadrature import cells
 
 # The largest log price, and the most standard deviations, that double precision has room for.
 _LARGEST_LOG = 690.0

@@ -194,7 +194,7 @@ class Problem(RandomProblem):
                 f"The market's prices must have shape {(size, len(times))}, or that and an axis "
                 f"of assets, but have shape {prices.shape}."
             )
-        checks.finite(prices[:, -1], "The market's terminal prices")
+        checks.finite(prices, "The market's prices")
         return Paths(times, prices), checks.factors(deflator, "The market's deflator", size)
 
     def _evaluate(self, paths: Paths) -> Floats:

@@ -4,6 +4,8 @@ from concurrent.futures import Executor
 
 from mqh_opt.methods.base import Method, Run
 from mqh_opt.methods.network_flow import NetworkFlow
+from mqh_opt.methods.quadrature import Quadrature
+from mqh_opt.nonlinear.lattice import Lattice
 from mqh_opt.problem import AnyProblem, Problem
 from mqh_opt.result import Result
 from mqh_solvers.errors import InputError
@@ -48,12 +50,10 @@ def solve(
 
 def default_method(problem: AnyProblem, run: Run) -> Method:
     """Return the best method for the problem."""
-    import mqh_opt
-
     if isinstance(problem, Problem) and not problem._linear:
-        return mqh_opt.Lattice()
+        return Lattice()
     if isinstance(problem, Problem) and problem._one_factor and not run.asks_for_samples:
-        return mqh_opt.Quadrature()
+        return Quadrature()
     return NetworkFlow()
 
 

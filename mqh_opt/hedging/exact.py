@@ -16,10 +16,10 @@ from mqh_opt.one_factor import OneFactor
 from mqh_opt.paths import SAME_DATE
 from mqh_opt.problem import Problem
 from mqh_opt.tables import Table
-from mqh_solvers import cells
 from mqh_solvers.arrays import Floats, read_only
 from mqh_solvers.errors import InputError
-from mqh_solvers.smoothing import Piecewise
+from mqh_solvers.quadrature import cells
+from mqh_solvers.quadrature.smoothing import Piecewise
 
 # The payoff's kinks are sought in blocks of this many standard deviations, as prices reach them.
 _BLOCK = 4.0

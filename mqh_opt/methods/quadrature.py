@@ -10,12 +10,12 @@ from mqh_opt.methods.base import Method, Run
 from mqh_opt.one_factor import OneFactor
 from mqh_opt.problem import AnyProblem, Problem
 from mqh_opt.result import Bounds, Result
-from mqh_solvers import cells
 from mqh_solvers.arrays import Floats
 from mqh_solvers.errors import SolverError
+from mqh_solvers.quadrature import cells
 
 if TYPE_CHECKING:
-    from mqh_solvers.quadrature import Optimum
+    from mqh_solvers.quadrature.driver import Optimum
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class Quadrature(Method):
 
 def optimum(factor: OneFactor) -> "Optimum":
     """Return the price, and the regions of the normal variable in which each level is met."""
-    from mqh_solvers.cell_problem import Line
-    from mqh_solvers.quadrature import optimise
+    from mqh_solvers.quadrature.cell_problem import Line
+    from mqh_solvers.quadrature.driver import optimise
 
     problem = factor.problem
     discount = math.exp(-factor.rate * problem.maturity)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from mqh_solvers import cells
+from mqh_solvers.quadrature import cells
 
 
 def test_roughness_exceeds_the_error_wherever_a_kink_or_a_jump_lies():

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqh_solvers import cells
 from mqh_solvers.arrays import Batch, Floats, ones
 from mqh_solvers.flow import transport
+from mqh_solvers.quadrature import cells
 from mqh_solvers.targets import Targets
 
 EPSILON = math.ulp(1.0)

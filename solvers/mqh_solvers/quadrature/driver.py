@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from mqh_solvers import cells, regions, switches
 from mqh_solvers.arrays import Floats, Integers
-from mqh_solvers.cell_problem import EPSILON, Line, Round
 from mqh_solvers.errors import SolverError
+from mqh_solvers.quadrature import cells, regions, switches
+from mqh_solvers.quadrature.cell_problem import EPSILON, Line, Round
 from mqh_solvers.targets import Targets
 
 # The error aimed at, and the most that is returned, as shares of the amounts paid.

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from mqh_solvers import cells
 from mqh_solvers.arrays import Floats, Integers
+from mqh_solvers.quadrature import cells
 
 _ITERATIONS = 5
 _BUMP = 1e-6

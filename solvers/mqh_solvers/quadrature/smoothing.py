@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from mqh_solvers import cells
 from mqh_solvers.arrays import Floats
+from mqh_solvers.quadrature import cells
 
 _NODES, _WEIGHTS = legendre.leggauss(10)
 _KNOTS = chebyshev.chebpts1(16)

@@ -1,0 +1,1 @@
+"""Integration over one normal variable: its transport problem, and averages of its payoffs."""
