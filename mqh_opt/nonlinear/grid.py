@@ -30,7 +30,7 @@ REACH = 7.0
 
 
 def _binomial_steps(steps: int) -> int:
-    """Return the whole pairs of steps that fit before the last step."""
+    """Return the number of steps before the last one. They come in pairs."""
     return (steps - 1) // 2 * 2
 
 

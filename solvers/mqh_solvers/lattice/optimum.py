@@ -16,10 +16,12 @@ from mqh_solvers.lp import backends
 TOLERANCE = 1e-5
 # The most chance, and the largest part of the cost, that tidying a solver's plan may move.
 _DUST = 1e-6
-# Further digits nearly double the time, and only a badly scaled problem needs them.
+# Further digits nearly double the time, and only a badly scaled problem needs them. Left to
+# itself, Clarabel factorises a large lattice with faer, which takes several times as long.
 _ATTEMPTS = {
     "CLARABEL": [
         dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), digits)
+        | {"direct_solve_method": "qdldl"}
         for digits in (1e-8, 1e-12)
     ]
 }
