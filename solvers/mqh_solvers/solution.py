@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from mqh_solvers.arrays import Floats
 from mqh_solvers.errors import SolverError
 
@@ -37,10 +39,11 @@ class Solution:
     def checked(self, tolerance: float, who: str) -> "Solution":
         """Return the solution, unless its gap is over ``tolerance`` times the scale."""
         gap = abs(self.primal - self.dual)
-        if not gap <= tolerance * self.scale:
+        # The dual is a difference of two sums of potentials, which may dwarf the costs.
+        rounding = 1e-14 * float(np.diff(self.potentials) @ self.achieved[1:])
+        if not gap <= (allowed := tolerance * self.scale + rounding):
             raise SolverError(
-                f"{who} ended with a duality gap of {gap:.3g}, where {tolerance * self.scale:.3g} "
-                "is allowed.",
+                f"{who} ended with a duality gap of {gap:.3g}, where {allowed:.3g} is allowed.",
                 self.dual,
                 self.primal,
             )
