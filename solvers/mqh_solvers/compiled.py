@@ -22,6 +22,7 @@ Table: TypeAlias = Annotated[Floats, types.Array(types.float64, 2, "A", readonly
 Column: TypeAlias = Annotated[Floats, types.Array(types.float64, 1, "A", readonly=True)]
 Given: TypeAlias = Annotated[Floats, types.Array(types.float64, 1, "C", readonly=True)]
 Indices: TypeAlias = Annotated[Integers, types.Array(types.intp, 1, "C", readonly=True)]
+GivenShorts: TypeAlias = Annotated[Integers, types.Array(types.uint16, 1, "C", readonly=True)]
 # A kernel writes to these. Arrays are allocated outside kernels, which compile faster for it.
 Vector: TypeAlias = Annotated[Floats, types.float64[::1]]
 Matrix: TypeAlias = Annotated[Floats, types.float64[:, ::1]]
@@ -36,9 +37,9 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def records(layout: np.dtype[Any]) -> Any:
+def records(layout: np.dtype[Any], *, given: bool = False) -> Any:
     """Return numba's type for a vector of records."""
-    return numba.from_dtype(layout)[::1]
+    return types.Array(numba.from_dtype(layout), 1, "C", readonly=given)
 
 
 def kernel(function: F) -> F:
@@ -82,7 +83,7 @@ def _prefetch(_: Any, values: Any, index: Any) -> Any:
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(hint, [address, *options])
 
-    return types.void(values, index), generate
+    return types.void(values, types.intp), generate
 
 
 prefetch: Callable[[Floats, int], None] = intrinsic(_prefetch)

@@ -18,27 +18,59 @@ _QUIET_SECONDS = 1.0
 
 def run(tasks: Sequence[Callable[[], T]], executor: Executor | None, label: str) -> list[T]:
     """Return the tasks' results in the tasks' order, so that no sum depends on the schedule."""
-    if executor is not None:
-        return _collect([_Portable(task) for task in tasks], executor, label)
-    if len(tasks) == 1:
-        return [tasks[0]()]
-    # A pool per pass costs microseconds, and leaves no thread behind to break a later fork.
-    with ThreadPoolExecutor(_cores()) as pool:
-        return _collect(tasks, pool, label)
+    with progress(label, len(tasks)) as advance:
+        if executor is None:
+            return _on_threads(tasks, advance)
+        return _on_executor([_Portable(task) for task in tasks], executor, advance)
 
 
-def _collect(tasks: Sequence[Callable[[], T]], executor: Executor, label: str) -> list[T]:
+def _on_threads(tasks: Sequence[Callable[[], T]], advance: Callable[[int], None]) -> list[T]:
+    """Work through the tasks on this thread and on one more for each further core.
+
+    A future per task would cost as much as a short task. No thread outlives the pass, so none
+    can break a later fork.
+    """
+    results: dict[int, T] = {}
+    queue = deque(enumerate(tasks))
+
+    def work(report: Callable[[int], None]) -> None:
+        reported = 0
+        try:
+            while queue:
+                try:
+                    index, task = queue.popleft()
+                except IndexError:  # Another thread took the last.
+                    return
+                results[index] = task()
+                report((done := len(results)) - reported)
+                reported = done
+        finally:
+            queue.clear()  # An error or Ctrl-C stops the other threads too.
+
+    others = min(_cores(), len(tasks)) - 1
+    if others < 1:
+        work(advance)
+    else:
+        with ThreadPoolExecutor(others) as pool:
+            helpers = [pool.submit(work, lambda _: None) for _ in range(others)]
+            work(advance)
+        for helper in helpers:
+            helper.result()
+    return [results[index] for index in range(len(tasks))]
+
+
+def _on_executor(
+    tasks: Sequence[Callable[[], T]], executor: Executor, advance: Callable[[int], None]
+) -> list[T]:
     results: list[T] = []
     pending: deque[Future[T]] = deque()
     try:
-        with progress(label, len(tasks)) as advance:
-            while len(results) < len(tasks):
-                submitted = len(results) + len(pending)
-                ahead = tasks[submitted : len(results) + _IN_FLIGHT]
-                pending.extend(executor.submit(task) for task in ahead)
-                results.append(pending[0].result())
-                pending.popleft()
-                advance(1)
+        while len(results) < len(tasks):
+            ahead = tasks[len(results) + len(pending) : len(results) + _IN_FLIGHT]
+            pending.extend(executor.submit(task) for task in ahead)
+            results.append(pending[0].result())
+            pending.popleft()
+            advance(1)
     finally:
         for future in pending:
             future.cancel()
@@ -68,9 +100,8 @@ class _Portable(Generic[T]):
 
 @contextmanager
 def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """Yield a function that counts work done, and shows a bar if it lasts and somebody watches."""
-    start, done = time.monotonic(), 0
-    bar = None
+    """Yield a function that counts work done. Long work that is watched gets a bar."""
+    start, done, bar = time.monotonic(), 0, None
 
     def advance(amount: int) -> None:
         nonlocal bar, done

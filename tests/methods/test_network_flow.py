@@ -75,8 +75,10 @@ def test_a_box_that_is_too_small_is_widened(monkeypatch):
 
 
 def test_a_wrong_plan_is_not_returned(monkeypatch):
-    balance = driver.balance
-    monkeypatch.setattr(driver, "balance", lambda a, b, wanted, d: balance(a, b, wanted[::-1], d))
+    balance = driver.balance_many
+    monkeypatch.setattr(
+        driver, "balance_many", lambda a, b, wanted, d: balance(a, b, wanted[::-1], d)
+    )
     with pytest.raises(mqh.SolverError, match="duality gap"):
         mqh.solve(mqh.ScenarioProblem(LEVELS[:50], Q))
 

@@ -3,8 +3,8 @@
 1. Solve a subsample of the scenarios in the same way, and put a box round its potentials (`box`).
 2. Pass over all of them, keeping only those whose best level varies within the box (`sift`,
    `groups`).
-3. Solve the problem on those (`paths`). If the box proves too small, widen it and go back.
-4. Pass over all of them again to certify the answer (`settle`).
+3. Solve the problem on those (`narrow`, `paths`). If the box proves too small, widen it and go back.
+4. Pass over all of them again to certify the answer (`allot`, `settle`).
 """
 
 from mqh_solvers.flow.driver import optimise, transport

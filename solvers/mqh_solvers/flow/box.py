@@ -41,3 +41,8 @@ class Box(NamedTuple):
             if above + count <= size:
                 high[n] = guess[n] + crossings[above + count - 1] + margin
         return cls(low, guess, high)
+
+    def shrunk(self, guess: Floats, share: float) -> "Box":
+        """Return the part of the box round a better guess that has this share of its width."""
+        guess, reach = guess.clip(self.low, self.high), share * (self.high - self.low) / 2
+        return Box(np.maximum(guess - reach, self.low), guess, np.minimum(guess + reach, self.high))

@@ -11,10 +11,10 @@ import numpy as np
 from mqh_solvers import certificate
 from mqh_solvers.arrays import Batch, Floats
 from mqh_solvers.certificate import masses
+from mqh_solvers.flow import settle
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import OPTION, Undecided
-from mqh_solvers.flow.paths import balance
-from mqh_solvers.flow.settle import settle
+from mqh_solvers.flow.narrow import balance_many
 from mqh_solvers.flow.sift import Sifted, sift
 from mqh_solvers.resample import resample
 from mqh_solvers.runner import run
@@ -102,7 +102,7 @@ def _within(
     views = np.split(options, np.cumsum([len(part.options) for part in lists[:-1]], dtype=int))
     undecided = [part._replace(options=view) for part, view in zip(lists, views, strict=True)]
     del lists
-    increments, spill = balance(options, masses(present), masses(wanted), box)
+    increments, spill = balance_many(options, masses(present), masses(wanted), box)
     return _Optimum(increments, undecided), spill
 
 
@@ -114,12 +114,12 @@ def _certify(
     chunk: Chunk, targets: Targets, potentials: Floats, undecided: Undecided
 ) -> tuple[certificate.Tally, Floats]:
     batch = chunk()
-    return settle(batch, targets, potentials, undecided).tally, targets.sure_steps(batch)
+    return settle.tally(batch, targets, potentials, undecided), targets.sure_steps(batch)
 
 
 def _plan(source: Source, targets: Targets, potentials: Floats, lists: list[Undecided]) -> Floats:
     plan = np.empty((source.size, source.width))
     parts = np.split(plan, np.cumsum(source.sizes)[:-1])
     for part, chunk, undecided in zip(parts, source.chunks, lists, strict=True):
-        part[:] = targets.all_shares(settle(chunk(), targets, potentials, undecided).dense())
+        part[:] = settle.plan(chunk(), targets, potentials, undecided)
     return plan

@@ -18,6 +18,7 @@ from mqh_solvers.compiled import (
     Shorts,
     Table,
     kernel,
+    prefetch,
     records,
     step,
 )
@@ -29,6 +30,7 @@ OPTION = np.dtype(
     [("cost", "f8"), ("weight", "f8"), ("level", "u4"), ("before", "u2"), ("after", "u2")]
 )
 Options: TypeAlias = Annotated[Records, records(OPTION)]
+GivenOptions: TypeAlias = Annotated[Records, records(OPTION, given=True)]
 # The group last seen with some hash: its number, the place of its first option, and its rows.
 _SLOT = np.dtype([("group", "u4"), ("first", "u4"), ("size", "u4")])
 _Slots: TypeAlias = Annotated[Records, records(_SLOT)]
@@ -36,6 +38,8 @@ _Slots: TypeAlias = Annotated[Records, records(_SLOT)]
 # Costs closer than this share of their size are tied. It is all that grouping adds to the gap.
 _TIED = 2.0**-44
 _SLOT_BITS = 11
+# Undecided rows lie far apart, so each is asked for this many rows before it is read.
+_AHEAD = 8
 # The weight of more rows than this could lose over 1e-13 of itself to rounding.
 _MOST_ROWS = 2048
 
@@ -82,6 +86,9 @@ def _group(
     cost, previous, lead = scratch[0], scratch[1], scratch[2]
     slot, used, made = slots[0], 0, 0
     for k in range(len(rows)):
+        ahead = min(k + _AHEAD, len(rows) - 1)
+        prefetch(levels[rows[ahead]], columns[lowest[ahead]])
+        prefetch(deflator, rows[ahead])
         row, first, last = rows[k], lowest[k], highest[k]
         base = levels[row, columns[first]] * deflator[row]
         change = 0.0 if k > 0 and first == lowest[k - 1] and last == highest[k - 1] else np.inf

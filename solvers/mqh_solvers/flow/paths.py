@@ -46,7 +46,7 @@ _WORK = 1 << 24
 def balance(options: Records, present: Floats, wanted: Floats, box: Box) -> tuple[Floats, Floats]:
     """Move the groups' weight among their options, at least cost, until each level has its due.
 
-    ``present`` is the weight at each level to begin with, when each group is on its first option.
+    ``present`` is the weight at each level when each group is on its first option.
 
     Returns:
         The optimal increments within the box, and the spill at each of them.
@@ -82,16 +82,31 @@ def _credit(level: Any, amount: float) -> None:
 
 
 @step
+def _in_bulk(levels: Records, a: int, b: int) -> float:
+    """Return the cost of the bulk arcs from one level to another. No dearer move is of any use."""
+    cost = 0.0
+    for n in range(min(a, b) + 1, max(a, b) + 1):
+        cost += levels[n].high if b > a else -levels[n].low
+    return cost
+
+
+@step
 def _offer(
-    options: Records, source: int, moves: Records, roots: Integers, arcs: Floats, used: int
+    options: Records,
+    levels: Records,
+    source: int,
+    moves: Records,
+    roots: Integers,
+    arcs: Floats,
+    used: int,
 ) -> int:
     """Add the moves out of an option that has just received weight. Return the moves in use."""
     here = options[source]
     for target in range(source - here.before, source + here.after + 1):
-        if target != source:
-            a, b, move = here.level, options[target].level, moves[used]
-            move.cost, move.child = options[target].cost - here.cost, NONE
-            move.source, move.target = source, target
+        a, b, cost = here.level, options[target].level, options[target].cost - here.cost
+        if target != source and cost <= _in_bulk(levels, a, b):
+            move = moves[used]
+            move.cost, move.child, move.source, move.target = cost, NONE, source, target
             roots[a, b] = meld(moves, roots[a, b], used)
             arcs[a, b] = min(arcs[a, b], move.cost)
             used += 1
@@ -111,20 +126,20 @@ def _withdraw(options: Records, source: int, moves: Records, roots: Integers, ar
 
 @kernel
 def _place(options: Options, levels: _Levels, moves: Moves, roots: _Roots, arcs: Matrix) -> int:
-    """Send each group from its first option to its best."""
+    """Send each group to its best option, from its first, where the excess counts it."""
     first, used = 0, 0
     while first < len(options):
-        best, least = first, np.inf
+        best, least, weight = first, np.inf, 0.0
         for k in range(first, first + options[first].after + 1):
+            weight, options[k].weight = weight + options[k].weight, 0.0
             net = options[k].cost - levels[options[k].level].potential
             if net <= least:
                 best, least = k, net
-        weight, options[first].weight = options[first].weight, 0.0
         options[best].weight = weight
         if best != first:
             _credit(levels[options[first].level], -weight)
             _credit(levels[options[best].level], weight)
-        used = _offer(options, best, moves, roots, arcs, used)
+        used = _offer(options, levels, best, moves, roots, arcs, used)
         first += options[first].after + 1
     return used
 
@@ -214,7 +229,7 @@ def _augment(
             else:
                 source, target = int(moves[roots[a, b]].source), int(moves[roots[a, b]].target)
                 if options[target].weight == 0:
-                    used = _offer(options, target, moves, roots, arcs, used)
+                    used = _offer(options, levels, target, moves, roots, arcs, used)
                 options[target].weight += amount
                 options[source].weight -= amount
                 _withdraw(options, source, moves, roots, arcs)
