@@ -27,6 +27,7 @@ GivenShorts: TypeAlias = Annotated[Integers, types.Array(types.uint16, 1, "C", r
 Vector: TypeAlias = Annotated[Floats, types.float64[::1]]
 Matrix: TypeAlias = Annotated[Floats, types.float64[:, ::1]]
 Shorts: TypeAlias = Annotated[Integers, types.uint16[::1]]
+Bytes: TypeAlias = Annotated[Integers, types.uint8[::1]]
 Number: TypeAlias = Annotated[float, types.float64]
 Count: TypeAlias = Annotated[int, types.intp]
 Records: TypeAlias = NDArray[Any]

@@ -5,40 +5,41 @@ Each is a plain loop over such vectors, which the compiler turns into vector ins
 
 import numpy as np
 
-from mqh_solvers.arrays import Floats
+from mqh_solvers.arrays import Floats, Integers
 from mqh_solvers.compiled import prefetch, step, sum_step
 
 # Rows in a block. A few vectors of this length fit the fastest cache.
 BLOCK = 256
 # Doubles in a cache line.
-_LINE = 8
+LINE = 8
 
 
 def vectors(count: int) -> Floats:
     """Return room for a block's vectors, each starting on a cache line of a set of its own."""
-    length = BLOCK + _LINE
-    room = np.zeros(count * length + _LINE)
-    start = -room.__array_interface__["data"][0] // room.itemsize % _LINE
+    length = BLOCK + LINE
+    room = np.zeros(count * length + LINE)
+    start = -room.__array_interface__["data"][0] // room.itemsize % LINE
     return room[start : start + count * length].reshape(count, length)
 
 
 @step
-def copy(values: Floats, into: Floats) -> None:
-    """Copy values of any stride to the start of a contiguous vector."""
+def load(values: Floats, share: int, shares: int, into: Floats) -> None:
+    """Copy the first block of values, of any stride, and ask for the next to arrive meanwhile.
+
+    Columns that lie side by side share their cache lines, so each asks for its share of the rows.
+    """
+    count, every = min(len(values), BLOCK), min(shares, LINE)
     if values.strides[0] == 0:
         into[:] = values[0]
-    else:
-        for i in range(len(values)):
-            into[i] = values[i]
-
-
-@step
-def load(table: Floats, start: int, column: int, into: Floats) -> None:
-    """Copy a block's column, and ask for a share of the next block, which arrives meanwhile."""
-    values, every = table[start:, column], min(table.shape[1], _LINE)
-    for i in range(BLOCK + column % every, min(2 * BLOCK, len(values)), every):
+        return
+    for i in range(BLOCK + share % every, min(2 * BLOCK, len(values)), every):
         prefetch(values, i)
-    copy(values[:BLOCK], into)
+    if values.strides[0] == values.itemsize:  # The compiler makes use of knowing this.
+        for i in range(count):
+            into[i] = values[i]
+    else:
+        for i in range(count):
+            into[i] = values[i]
 
 
 @sum_step
@@ -51,9 +52,9 @@ def dot(weights: Floats, values: Floats) -> float:
 
 
 @sum_step
-def weight_from(level: int, weights: Floats, chosen: Floats) -> float:
+def weight_from(level: int, weights: Floats, chosen: Integers) -> float:
     """Return the weight of the rows whose chosen level is this one or higher."""
-    total = 0.0
+    total, least = 0.0, np.uint8(level)
     for i in range(len(weights)):
-        total += weights[i] if chosen[i] >= level else 0.0
+        total += weights[i] if chosen[i] >= least else 0.0
     return total

@@ -10,6 +10,7 @@ import numpy as np
 
 from mqh_solvers.arrays import Batch, Floats, Integers
 from mqh_solvers.compiled import (
+    Bytes,
     Column,
     Given,
     Indices,
@@ -56,14 +57,14 @@ def grouped(
     batch: Batch, columns: Integers, box: Box, rows: Integers, lowest: Integers, highest: Integers
 ) -> Undecided:
     """Group rows whose best level runs from lowest to highest. Weight starts at the lowest."""
-    room = int((highest - lowest).sum()) + len(rows)
+    room = int((highest[rows] - lowest[rows]).sum()) + len(rows)
     groups, options = np.empty_like(rows), np.empty(room, OPTION)
     scratch, slots = np.zeros((3, len(columns))), np.zeros(1 << _SLOT_BITS, _SLOT)
     used = _group(
         *batch, columns, box.low, box.high, rows, lowest, highest, scratch, slots, groups, options
     )
     options.resize(used, refcheck=False)
-    return Undecided(rows.copy(), groups, options)
+    return Undecided(rows, groups, options)
 
 
 @kernel
@@ -75,8 +76,8 @@ def _group(
     low: Given,
     high: Given,
     rows: Shorts,
-    lowest: Shorts,
-    highest: Shorts,
+    lowest: Bytes,
+    highest: Bytes,
     scratch: Matrix,
     slots: _Slots,
     groups: Shorts,
@@ -86,12 +87,16 @@ def _group(
     cost, previous, lead = scratch[0], scratch[1], scratch[2]
     slot, used, made = slots[0], 0, 0
     for k in range(len(rows)):
-        ahead = min(k + _AHEAD, len(rows) - 1)
-        prefetch(levels[rows[ahead]], columns[lowest[ahead]])
-        prefetch(deflator, rows[ahead])
-        row, first, last = rows[k], lowest[k], highest[k]
+        row, ahead = rows[k], rows[min(k + _AHEAD, len(rows) - 1)]
+        prefetch(levels[ahead], columns[lowest[ahead]])
+        prefetch(deflator, ahead)
+        first, last = lowest[row], highest[row]
         base = levels[row, columns[first]] * deflator[row]
-        change = 0.0 if k > 0 and first == lowest[k - 1] and last == highest[k - 1] else np.inf
+        change = (
+            0.0
+            if k > 0 and first == lowest[rows[k - 1]] and last == highest[rows[k - 1]]
+            else np.inf
+        )
         for n in range(first, last + 1):
             cost[n] = levels[row, columns[n]] * deflator[row] - base
             change = max(change, abs(cost[n] - previous[n]))

@@ -9,6 +9,7 @@ import numpy as np
 from mqh_solvers import certificate
 from mqh_solvers.arrays import Batch, Floats, Integers
 from mqh_solvers.compiled import (
+    Bytes,
     Column,
     Given,
     GivenShorts,
@@ -21,7 +22,7 @@ from mqh_solvers.compiled import (
     step,
 )
 from mqh_solvers.flow.allot import SPLIT, Allotted, allot
-from mqh_solvers.flow.blocks import BLOCK, copy, dot, load, vectors, weight_from
+from mqh_solvers.flow.blocks import BLOCK, LINE, dot, load, vectors, weight_from
 from mqh_solvers.flow.groups import Undecided
 from mqh_solvers.targets import Targets
 
@@ -53,10 +54,10 @@ def _settled(
     batch: Batch, targets: Targets, potentials: Floats, undecided: Undecided
 ) -> tuple[Allotted, Integers, Floats]:
     allotted = allot(batch.weights, undecided)
-    chosen, sums = np.empty(batch.size, np.uint16), np.zeros(3 + len(potentials))
-    rows, scratch = undecided.rows, vectors(6)
+    chosen, sums = np.empty(batch.size + BLOCK, np.uint8), np.zeros(3 + len(potentials))
+    rows, scratch = undecided.rows, vectors(5)
     _settle(*batch, targets.columns, potentials, rows, allotted.levels, scratch, chosen, sums)
-    return allotted, chosen, sums
+    return allotted, chosen[: batch.size], sums
 
 
 @kernel
@@ -69,26 +70,23 @@ def _settle(
     rows: GivenShorts,
     allotted: Shorts,
     scratch: Matrix,
-    chosen: Shorts,
+    chosen: Bytes,
     sums: Vector,
 ) -> None:
     """Choose each row's level, and add up the fields of a `Tally` for those that are not split."""
-    paid, best, k = scratch[1], scratch[3], 0
+    paid, k = scratch[1], 0
     for start in range(0, len(levels), BLOCK):
         stop = min(start + BLOCK, len(levels))
-        weight, out = scratch[4, : stop - start], chosen[start:stop]
-        _best_level(levels, deflator[start:stop], start, columns, potentials, scratch)
-        copy(weights[start:stop], weight)
+        weight, best = scratch[3, : stop - start], chosen[start : start + BLOCK]
+        _best_level(levels[start:], deflator[start:], columns, potentials, scratch, best)
+        load(weights[start:], 0, LINE, weight)
         while k < len(rows) and rows[k] < stop:
-            row, level = rows[k], allotted[k]
+            row, level, place = rows[k], allotted[k], np.uintp(rows[k] - start)
             if level == SPLIT:
-                weight[row - start] = 0.0
+                weight[place] = 0.0
             else:
-                paid[row - start] = levels[row, columns[level]] * deflator[row]
-                best[row - start] = level
+                paid[place], best[place] = levels[row, columns[level]] * deflator[row], level
             k += 1
-        for i in range(len(out)):
-            out[i] = np.int32(best[i])
         for field in range(3):
             sums[field] += dot(weight, scratch[field])
         for n in range(len(columns)):
@@ -99,24 +97,27 @@ def _settle(
 def _best_level(
     levels: Floats,
     deflator: Floats,
-    start: int,
     columns: Integers,
     potentials: Floats,
     scratch: Floats,
+    best: Integers,
 ) -> None:
-    """Put each row's least net cost, cost there, magnitude and best level in rows 0 to 3."""
-    least, paid, magnitude, best = scratch[0], scratch[1], scratch[2], scratch[3]
-    factor, amount = scratch[4], scratch[5]
-    copy(deflator, factor)
+    """Find each row's best level, and put its net cost, cost and magnitude in rows 0 to 2."""
+    least, paid, magnitude = scratch[0], scratch[1], scratch[2]
+    factor, amount = scratch[3], scratch[4]
+    load(deflator, 0, LINE, factor)
+    load(levels[:, columns[0]], columns[0], levels.shape[1], amount)
     for i in range(BLOCK):
-        least[i], magnitude[i] = np.inf, 0.0
-    for n in range(len(columns)):
-        load(levels, start, columns[n], amount)
-        potential = potentials[n]
+        least[i] = paid[i] = magnitude[i] = amount[i] * factor[i]
+    best[:] = 0
+    for n in range(1, len(columns)):
+        load(levels[:, columns[n]], columns[n], levels.shape[1], amount)
+        level, potential = np.uint8(n), potentials[n]
         for i in range(BLOCK):
             cost, was, was_paid, leader = amount[i] * factor[i], least[i], paid[i], best[i]
             better = cost - potential <= was
             least[i] = cost - potential if better else was
             paid[i] = cost if better else was_paid
-            best[i] = float(n) if better else leader
-            magnitude[i] = max(magnitude[i], abs(cost))
+            best[i] = level if better else leader
+    for i in range(BLOCK):  # The levels rise, so the largest in size is the first or the last.
+        magnitude[i] = max(-magnitude[i], amount[i] * factor[i])

@@ -5,8 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mqh_solvers.arrays import Batch, Floats, Integers
-from mqh_solvers.compiled import Column, Given, Indices, Matrix, Shorts, Table, Vector, kernel, step
-from mqh_solvers.flow.blocks import BLOCK, copy, load, vectors, weight_from
+from mqh_solvers.compiled import (
+    Bytes,
+    Column,
+    Given,
+    Indices,
+    Matrix,
+    Shorts,
+    Table,
+    Vector,
+    kernel,
+    step,
+)
+from mqh_solvers.flow.blocks import BLOCK, LINE, load, vectors, weight_from
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import Undecided, grouped
 
@@ -20,12 +31,11 @@ class Sifted(NamedTuple):
 
 def sift(batch: Batch, columns: Integers, box: Box) -> Sifted:
     """Look at each scenario from both corners of the box."""
-    rows, lowest, highest = np.empty((3, batch.size), np.uint16)
-    tails, scratch = np.zeros(len(columns)), vectors(7)
-    count = _sift(*batch, columns, box.low, box.high, scratch, tails, rows, lowest, highest)
-    return Sifted(
-        tails, grouped(batch, columns, box, rows[:count], lowest[:count], highest[:count])
-    )
+    # Whole blocks are written, so the last needs room to overrun.
+    lowest, highest = np.empty((2, batch.size + BLOCK), np.uint8)
+    rows, tails = np.empty(batch.size + BLOCK, np.uint16), np.zeros(len(columns))
+    count = _sift(*batch, columns, box.low, box.high, vectors(5), tails, lowest, highest, rows)
+    return Sifted(tails, grouped(batch, columns, box, rows[:count].copy(), lowest, highest))
 
 
 @kernel
@@ -38,57 +48,71 @@ def _sift(
     high: Given,
     scratch: Matrix,
     tails: Vector,
+    lowest: Bytes,
+    highest: Bytes,
     rows: Shorts,
-    lowest: Shorts,
-    highest: Shorts,
 ) -> int:
     """List the rows whose best level differs between the corners, and return their number."""
-    count = np.uintp(0)
+    count = 0
     for start in range(0, len(levels), BLOCK):
-        stop = min(start + BLOCK, len(levels))
-        weight, at_low, at_high = scratch[0, : stop - start], scratch[1], scratch[2]
-        _best_levels(levels, deflator[start:stop], start, columns, low, high, scratch)
-        copy(weights[start:stop], weight)
+        at_low, at_high = lowest[start : start + BLOCK], highest[start : start + BLOCK]
+        _best_levels(levels[start:], deflator[start:], columns, low, high, scratch, at_low, at_high)
+        weight = scratch[0, : min(BLOCK, len(levels) - start)]
+        load(weights[start:], 0, LINE, weight)
         for n in range(len(columns)):
             tails[n] += weight_from(n, weight, at_low)
-        for i in range(stop - start):
-            if at_low[i] != at_high[i] and weight[i] > 0:
-                rows[count], lowest[count], highest[count] = start + i, at_low[i], at_high[i]
-                count += np.uintp(1)
-    return int(count)
+        count += _differing(start, weight, at_low, at_high, rows[count:])
+    return count
 
 
 @step
 def _best_levels(
     levels: Floats,
     deflator: Floats,
-    start: int,
     columns: Integers,
     low: Floats,
     high: Floats,
     scratch: Floats,
+    at_low: Integers,
+    at_high: Integers,
 ) -> None:
-    """Put each row's best level at either corner in rows 1 and 2. Ties go to the highest."""
-    factor, at_low, at_high = scratch[0], scratch[1], scratch[2]
-    cost, step_up, low_lag, high_lag = scratch[3], scratch[4], scratch[5], scratch[6]
-    copy(deflator, factor)
-    load(levels, start, columns[0], cost)
+    """Find each row's best level at either corner. Ties go to the highest.
+
+    A lag is how far a level is behind the best of those up to it.
+    """
+    factor, amount, cost = scratch[0], scratch[1], scratch[2]
+    low_lag, high_lag = scratch[3], scratch[4]
+    load(deflator, 0, LINE, factor)
+    load(levels[:, columns[0]], columns[0], levels.shape[1], cost)
     for i in range(BLOCK):
         cost[i] *= factor[i]
-        at_low[i] = at_high[i] = low_lag[i] = high_lag[i] = 0.0
+        low_lag[i] = high_lag[i] = 0.0
+    at_low[:] = at_high[:] = 0
     for n in range(1, len(columns)):
-        load(levels, start, columns[n], step_up)
+        load(levels[:, columns[n]], columns[n], levels.shape[1], amount)
+        level, least, most = np.uint8(n), low[n], high[n]
         for i in range(BLOCK):
-            here = step_up[i] * factor[i]
-            step_up[i], cost[i] = here - cost[i], here
-        _challenge(n, low[n], step_up, low_lag, at_low)
-        _challenge(n, high[n], step_up, high_lag, at_high)
+            here = amount[i] * factor[i]
+            step_up, cost[i] = here - cost[i], here
+            low_lag[i], at_low[i] = _challenge(low_lag[i] + step_up - least, level, at_low[i])
+            high_lag[i], at_high[i] = _challenge(high_lag[i] + step_up - most, level, at_high[i])
 
 
 @step
-def _challenge(level: int, increment: float, step_up: Floats, lag: Floats, best: Floats) -> None:
-    """Let a level challenge the best so far, behind which the level below it was by ``lag``."""
-    for i in range(BLOCK):
-        behind, leader = lag[i] + step_up[i] - increment, best[i]
-        best[i] = float(level) if behind <= 0 else leader
-        lag[i] = behind if behind > 0 else 0.0
+def _challenge(behind: float, level: np.uint8, best: np.uint8) -> tuple[float, np.uint8]:
+    """Return the new lag and best level, given how far a level is behind the best below it."""
+    return behind if behind > 0 else 0.0, level if behind <= 0 else best
+
+
+@step
+def _differing(
+    start: int, weight: Floats, at_low: Integers, at_high: Integers, rows: Integers
+) -> int:
+    """List the block's rows of some weight whose levels differ, comparing eight at a time."""
+    count, low_words, high_words = np.uintp(0), at_low.view(np.uint64), at_high.view(np.uint64)
+    for word in range(BLOCK // 8):
+        if low_words[word] != high_words[word]:
+            for i in range(8 * word, 8 * word + 8):
+                rows[count] = start + i
+                count += np.uintp(i < len(weight) and (at_low[i] != at_high[i]) & (weight[i] > 0))
+    return np.intp(count)
