@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import mqh_opt as mqh
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -36,3 +38,10 @@ def test_an_example_runs_and_prints(example, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out.strip()
+
+
+def test_the_api_page_lists_exactly_the_public_names():
+    index = (
+        (ROOT / "docs" / "api.md").read_text("utf-8").split("## Problems")[0].split("| Topic")[1]
+    )
+    assert sorted(re.findall(r"`(\w+)`", index)) == sorted(mqh.__all__)

@@ -44,7 +44,7 @@ def hedge(result: Result, *, samples: int | None = None, seed: int | None = None
     if not problem._linear:
         raise InputError(
             f"hedge needs a linear market, and {type(problem.market).__name__} is non-linear. "
-            "docs/nonlinear.md says what its result offers."
+            "Use replicate(problem.market, optimal_payoff(result), problem.maturity)."
         )
     run = Run.checked(result.seed if seed is None else seed, samples)
     if problem._one_factor:
