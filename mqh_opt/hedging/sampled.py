@@ -12,8 +12,10 @@ from mqh_opt.hedging.first_step import FirstStep
 from mqh_opt.hedging.prices import implied_deflator
 from mqh_opt.paths import Paths
 from mqh_opt.problem import Problem
+from mqh_opt.sampling import _REPLICATES
 from mqh_solvers import runner
 from mqh_solvers.arrays import Batch, Floats, ones, read_only
+from mqh_solvers.dual import Estimate
 from mqh_solvers.errors import InputError, SolverError
 from mqh_solvers.flow import transport
 from mqh_solvers.targets import Targets
@@ -25,7 +27,6 @@ _FEWEST_SAMPLES = 1 << 10
 # The costs held at once: 128 MiB by default, and 2 GiB at most.
 _USUAL_COSTS = 1 << 24
 _MOST_COSTS = 1 << 28
-_REPLICATES = 16
 _PILOT = 256
 # Each step up is made dearer by up to this share of its mean cost, which is the most that breaking
 # ties can add to the price. The share of the levels' size keeps it well above their rounding.
@@ -101,20 +102,20 @@ class SampledHedge(Hedge):
             for draws in brownian.normals(pairs, step.dimensions, rng, _sampling(step.dimensions)):
                 for paths, deflator, shock in step.mirrored(draws):
                     paid, levels = self._pays(paths, deflator)
-                    costs[replicate] += paid @ deflator / (2 * pairs)
-                    exposures[replicate] += step.exposure(paid * deflator, shock, guess) / (
-                        2 * pairs
-                    )
+                    costs[replicate] += paid @ deflator
+                    exposures[replicate] += step.exposure(paid * deflator, shock, guess)
                     met += (levels <= (paid + checks.ROUNDING * np.abs(paid))[:, None]).sum(axis=0)
                     advance(len(paid))
 
         self.achieved = read_only(met / (2 * pairs * _REPLICATES))
         self._check_probabilities(size)
-        self.cost, self.cost_stderr = map(float, _mean_and_error(costs))
+        equal = ones(_REPLICATES)
+        self.cost, self.cost_stderr, _ = Estimate.of(costs / (2 * pairs), equal)
         self.initial_delta = None
-        if (deltas := step.deltas(exposures)) is not None:
-            shaped = deltas.reshape(_REPLICATES, *self._assets)
-            self.initial_delta, self.initial_delta_stderr = _mean_and_error(shaped)
+        if (deltas := step.deltas(exposures / (2 * pairs))) is not None:
+            values, errors, _ = np.transpose([Estimate.of(asset, equal) for asset in deltas.T])
+            self.initial_delta = values.reshape(self._assets)[()]
+            self.initial_delta_stderr = errors.reshape(self._assets)[()]
 
     def _check_probabilities(self, size: int) -> None:
         """Refuse a hedge that misses a probability by more than chance can explain."""
@@ -153,7 +154,3 @@ class SampledHedge(Hedge):
 
 def _sampling(dimensions: int) -> str:
     return "sobol" if dimensions <= brownian.MAX_SOBOL_DIMENSIONS else "monte-carlo"
-
-
-def _mean_and_error(replicates: Floats) -> tuple[Floats, Floats]:
-    return replicates.mean(axis=0), replicates.std(axis=0, ddof=1) / math.sqrt(len(replicates))

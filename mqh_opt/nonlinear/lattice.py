@@ -78,7 +78,7 @@ class Lattice(Method):
 
     def _solve(self, problem: AnyProblem, run: Run) -> Result:
         from mqh_opt.nonlinear.discrete import Discrete
-        from mqh_opt.nonlinear.lower import REPLICATES, Estimate, lower_bounds
+        from mqh_opt.nonlinear.lower import lower_bounds
 
         assert isinstance(problem, Problem)
         paths = _paths(run)
@@ -88,7 +88,7 @@ class Lattice(Method):
         lower, continuous = lower_bounds(lattice, terminal, paths, run)
         if self.full_tree:
             optimum = chosen.optimise(self.solver, self.options)
-            lower = Estimate(optimum.lower, 0.0)
+            lower = lower._replace(value=optimum.lower, stderr=0.0)
 
         error = lattice.grid.error(
             terminal.upper,
@@ -106,26 +106,26 @@ class Lattice(Method):
             stderr=continuous.stderr,
             potentials=targets.all_potentials(optimum.potentials, sure_steps),
             primal_value=price,
-            dual_value=min(lower.mean, price),
+            dual_value=min(lower.value, price),
             achieved=targets.all_achieved((optimum.leaves.weights @ optimum.shares).clip(max=1)),
             seed=run.seed,
             samples=paths,
             sampling=run.sampling,
             details={
                 "price is": f"{'exact' if self.full_tree else 'an upper bound'} on {model}",
-                "lattice lower bound": min(lower.mean, price),
+                "lattice lower bound": min(lower.value, price),
                 "lattice lower bound stderr": lower.stderr,
                 "lattice upper bound": price,
                 "time-step error": error,
                 "interval is": "for continuous time, from the two bounds below",
-                "continuous lower bound": continuous.mean,
+                "continuous lower bound": continuous.value,
                 "continuous upper bound": terminal.upper + error,
             },
             _bounds=Bounds(
-                min(continuous.mean, price),
-                max(continuous.mean, terminal.upper + error),
+                min(continuous.value, price),
+                max(continuous.value, terminal.upper + error),
                 lower_stderr=continuous.stderr,
-                freedom=REPLICATES - 1,
+                freedom=continuous.freedom,
             ),
             _build_plan=partial(targets.all_shares, to_plan(optimum.shares)),
         )

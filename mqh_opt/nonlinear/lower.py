@@ -3,29 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from mqh_opt import brownian
 from mqh_opt.methods.base import Run
 from mqh_opt.nonlinear.discrete import Discrete
-from mqh_opt.sampling import Stream
+from mqh_opt.sampling import _REPLICATES, Stream
 from mqh_solvers import runner
 from mqh_solvers.arrays import Floats
 from mqh_solvers.certificate import masses
+from mqh_solvers.dual import Estimate
 from mqh_solvers.lattice.optimum import Optimum
 from mqh_solvers.lattice.simulation import PathDual
-
-# Independent scramblings, from whose spread the standard errors come.
-REPLICATES = 16
-
-
-class Estimate(NamedTuple):
-    """A simulated value."""
-
-    mean: float
-    stderr: float
 
 
 class ContinuousDual:
@@ -75,13 +65,14 @@ def lower_bounds(discrete: Discrete, optimum: Optimum, paths: int, run: Run) -> 
         PathDual(discrete.tree, optimum, discrete.targets.probabilities),
         ContinuousDual(discrete, optimum),
     )
-    seeds = np.random.SeedSequence(run.seed, spawn_key=(Stream.PRICING,)).spawn(REPLICATES)
+    seeds = np.random.SeedSequence(run.seed, spawn_key=(Stream.PRICING,)).spawn(_REPLICATES)
+    sizes = [(paths + n) // _REPLICATES for n in range(_REPLICATES)]
     tasks = [
-        partial(_means, duals, (paths + n) // REPLICATES, len(discrete.tree), seed, run.sampling)
-        for n, seed in enumerate(seeds)
+        partial(_means, duals, size, len(discrete.tree), seed, run.sampling)
+        for size, seed in zip(sizes, seeds, strict=True)
     ]
     means = np.transpose(runner.run(tasks, run.executor, "simulating"))
-    return [Estimate(float(m.mean()), float(m.std(ddof=1)) / math.sqrt(REPLICATES)) for m in means]
+    return [Estimate.of(row, np.array(sizes)) for row in means]
 
 
 def _means(
