@@ -87,6 +87,23 @@ class Diffusion:
             path[:, n] = prices
         return (path if np.ndim(self.spot) else path[0]).T, np.exp(log_deflator)
 
+    def _implied_deflator(self, times: Floats, prices: Floats) -> Floats:
+        """Return the deflator that goes with prices of shape ``(M, times, assets)``.
+
+        Each step of `simulate` is undone, which gives the Brownian paths behind the prices.
+        """
+        _, unmix = self._mixing
+        moves = np.zeros(prices.shape)
+        opening = np.broadcast_to(self.spot, prices[:, 0].shape).T
+        for n, step in enumerate(np.diff(times, prepend=0.0).tolist()):
+            if step > 0:
+                middle, closing = float(times[n]) - step / 2, prices[:, n].T
+                drift = self._coefficient("drift", middle, opening)
+                volatility = self._coefficient("volatility", middle, opening)
+                shock = (np.log(closing / opening) - step * drift) / volatility
+                moves[:, n], opening = (unmix @ (shock + step / 2 * volatility)).T, closing
+        return self.simulate(times, moves.cumsum(axis=1))[1]
+
     def _coefficient(self, name: str, time: float, prices: Floats) -> Floats:
         """Return a coefficient as a matrix that broadcasts to the prices, assets by paths."""
         given = getattr(self, name)

@@ -168,3 +168,10 @@ class BlackScholes:
         decay = (self.rate + premium @ premium / 2) * times[-1]
         deflator = np.exp(-np.einsum("f,fm->m", premium, motion[:, -1]) - decay)
         return (prices if np.ndim(self.spot) else prices[0]).T, deflator
+
+    def _implied_deflator(self, times: Floats, prices: Floats) -> Floats:
+        """Return the deflator that goes with prices of shape ``(M, times, assets)``."""
+        growth = np.subtract(self.drift, np.square(self.volatility) / 2) * times[-1]
+        returns = np.log(prices[:, -1] / self.spot) - growth
+        brownian = returns @ np.linalg.inv(self._exposure).T
+        return self.simulate(times[-1:], brownian[:, None])[1]

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mqh_opt import brownian, checks
+from mqh_opt.diffusion import Diffusion
 from mqh_opt.hedging.base import Hedge
 from mqh_opt.hedging.first_step import FirstStep
-from mqh_opt.hedging.prices import implied_deflator
+from mqh_opt.hedging.prices import checked_prices
+from mqh_opt.markets import BlackScholes, Market
 from mqh_opt.paths import Paths
 from mqh_opt.problem import Problem
 from mqh_opt.sampling import _REPLICATES
@@ -146,10 +148,20 @@ class SampledHedge(Hedge):
         paths = Paths(times, array.reshape(-1, len(times), *self._assets))
         checks.finite(paths.prices, "prices")
         if deflator is None:
-            factors = implied_deflator(self.problem._linear_market, paths)
+            factors = _implied_deflator(self.problem._linear_market, paths)
         else:
             factors = checks.factors(np.ravel(deflator), "deflator", len(paths.prices))
         return self._pays(paths, factors)[0].reshape(shape)[()]
+
+
+def _implied_deflator(market: Market, paths: Paths) -> Floats:
+    if not isinstance(market, BlackScholes | Diffusion):
+        raise InputError(
+            f"The level to meet depends on the deflator, which only {type(market).__name__} knows. "
+            "Pass it too: payoff(*market.simulate(hedge.times, brownian))."
+        )
+    prices = checked_prices(paths.prices, "prices").reshape(*paths.prices.shape[:2], -1)
+    return market._implied_deflator(paths.times, prices)
 
 
 def _sampling(dimensions: int) -> str:
