@@ -100,12 +100,11 @@ def _payoff_lines(hedge: Hedge, grid: Floats, labels: list[str], ax: "Axes") -> 
 
 
 def _payoff_dots(hedge: Hedge, labels: list[str], ax: "Axes") -> "Axes":
-    from mqh_opt.hedging.sampled import SampledHedge  # It loads numba.
-
     problem = hedge.problem
-    assert isinstance(hedge, SampledHedge)
-    drawn = problem._paths(_PATHS, np.random.default_rng(0), "monte-carlo")
-    blocks = [hedge._pays(paths, deflator) for paths, deflator in drawn]
+    blocks = [
+        (hedge.payoff(paths.prices, deflator), problem._evaluate(paths))
+        for paths, deflator in problem._paths(_PATHS, np.random.default_rng(0), "monte-carlo")
+    ]
     paid, levels = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     highest = _met(paid, levels).sum(axis=1) - 1
     for n in reversed(range(len(labels))):
