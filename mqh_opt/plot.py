@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mqh_opt import checks
 from mqh_opt.comparison import Comparison
+from mqh_opt.extras import needs_extra
 from mqh_opt.hedging import Backtest, Hedge
 from mqh_opt.one_factor import OneFactor
 from mqh_opt.questions import PriceCurve
@@ -200,12 +201,8 @@ def _literal(label: str) -> str:
 def _axes(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
-    try:
+    with needs_extra("plot", "Drawing"):
         from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            'Pictures need matplotlib. In a clone of mqh-opt, run: pip install ".[plot]"'
-        ) from error
     _, new = pyplot.subplots(figsize=(6.4, 4), layout="constrained")
     new.spines[["top", "right"]].set_visible(False)
     new.grid(alpha=0.25)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mqh_opt.extras import needs_extra
 from mqh_opt.readers.options import Options
-from mqh_opt.readers.sheet import Column, Sheet, as_text, needs_extra
+from mqh_opt.readers.sheet import Column, Sheet, as_text
 from mqh_solvers.errors import InputError
 
 
@@ -34,7 +35,7 @@ def read_frame(frame: Any, origin: str, options: Options) -> Sheet:
 
 def read_parquet(data: bytes, origin: str, title: str, options: Options) -> Sheet:
     """Return the table in the bytes of a Parquet file."""
-    with needs_extra("Reading Parquet"):
+    with needs_extra("files", "Reading Parquet"):
         import pyarrow as pa
         import pyarrow.parquet
     try:

@@ -2,14 +2,14 @@
 
 import numbers
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mqh_opt.extras import needs_extra
 from mqh_opt.readers.notation import is_number
 from mqh_opt.readers.options import ROLES, key
 from mqh_solvers.arrays import Floats
@@ -24,19 +24,6 @@ _NO_NAME = re.compile(r"Unnamed: \d+|__index_level_\d+__")
 _AMOUNT = re.compile(r"\d|^#|^[-+]?(n/?a|nan|null|none|inf|infinity|true|false|-)$", re.IGNORECASE)
 # Rows that show what kind of column this is.
 _GLANCE = 100
-
-
-@contextmanager
-def needs_extra(purpose: str) -> Iterator[None]:
-    """Say what to install if an import in the block fails."""
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        raise ModuleNotFoundError(
-            f"{purpose} needs {error.name}, which comes with the files extra. In a clone of "
-            'mqh-opt, run: pip install ".[files]"',
-            name=error.name,
-        ) from None
 
 
 def quoted(names: Iterable[str]) -> str:
@@ -194,7 +181,7 @@ class Sheet:
                 texts.append((n, values, out, slice(None)))
         decimal = None
         if texts:
-            with needs_extra(f"The text in {self.column(texts[0][0])} of {self.origin}"):
+            with needs_extra("files", f"The text in {self.column(texts[0][0])} of {self.origin}"):
                 from mqh_opt.readers import cells
             decimal = cells.convert(self, [cells.Text(*text) for text in texts])
         if not np.isfinite(table).all():

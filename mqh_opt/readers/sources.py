@@ -8,9 +8,10 @@ import zlib
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from mqh_opt.extras import needs_extra
 from mqh_opt.readers import columnar
 from mqh_opt.readers.options import Options
-from mqh_opt.readers.sheet import Sheet, needs_extra
+from mqh_opt.readers.sheet import Sheet
 from mqh_solvers.errors import InputError
 
 # A path or a data frame. No library of frames is a dependency, so they have no type here.
@@ -59,7 +60,7 @@ def read_sheets(source: Source, options: Options, label: str = "the data frame")
         if data.startswith(magic):
             raise InputError(f"{origin} is {kind}.")
     _refuse_options(options, origin, "sheet")
-    with needs_extra("Reading CSV and TSV"):
+    with needs_extra("files", "Reading CSV and TSV"):
         from mqh_opt.readers.text import read_text
     return [read_text(data, origin, title, options)]
 
@@ -101,7 +102,7 @@ def _read_archive(data: bytes, origin: str, title: str, options: Options) -> lis
         raise error if isinstance(error, InputError) else zipfile.BadZipFile(error) from None
     if "xl/workbook.xml" in names:
         _refuse_options(options, origin, "encoding")
-        with needs_extra("Reading xlsx"):
+        with needs_extra("files", "Reading xlsx"):
             from mqh_opt.readers.workbook import read_workbook
         return read_workbook(data, origin, title, options)
     if all(name.endswith(".npy") for name in names):

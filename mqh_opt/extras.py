@@ -1,0 +1,17 @@
+"""Imports of the packages that come with an optional extra."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def needs_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Say what to install if an import in the block fails."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"{purpose} needs {error.name}, which comes with the {extra} extra. In a clone of "
+            f'mqh-opt, run: pip install ".[{extra}]"',
+            name=error.name,
+        ) from None
