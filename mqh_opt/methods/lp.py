@@ -36,10 +36,8 @@ class _LinearProgram(FiniteMethod, Generic[M]):
     _default_samples = 1 << 13
 
     def __post_init__(self) -> None:
-        if not isinstance(self.options, Mapping):
-            raise TypeError(f"options must be a dict of solver options, not {self.options!r}.")
         object.__setattr__(self, "solver", backends.solver_name(self.solver))
-        object.__setattr__(self, "options", dict(self.options))
+        object.__setattr__(self, "options", backends.solver_options(self.options))
         if self.max_gap is not None:
             checks.positive(self.max_gap, "max_gap")
 

@@ -56,10 +56,8 @@ class Lattice(Method):
             )
         if not isinstance(self.full_tree, bool):
             raise TypeError(f"full_tree must be True or False, not {self.full_tree!r}.")
-        if not isinstance(self.options, Mapping):
-            raise TypeError(f"options must be a dictionary, not {self.options!r}.")
         object.__setattr__(self, "solver", backends.solver_name(self.solver))
-        object.__setattr__(self, "options", dict(self.options))
+        object.__setattr__(self, "options", backends.solver_options(self.options))
 
     def _refusal(self, problem: AnyProblem) -> str | None:
         if isinstance(problem, Problem) and isinstance(problem.market, DriverMarket):

@@ -75,6 +75,13 @@ def solver_name(solver: object) -> str:
     )
 
 
+def solver_options(options: object) -> dict[str, Any]:
+    """Return a copy of the user's options for a solver."""
+    if not isinstance(options, Mapping):
+        raise TypeError(f"options must be a dictionary of the solver's options, not {options!r}.")
+    return dict(options)
+
+
 def solve(
     program: "cp.Problem",
     solver: str,
