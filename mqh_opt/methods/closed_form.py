@@ -10,7 +10,7 @@ from mqh_opt.markets import BlackScholes
 from mqh_opt.methods.base import Method, Run
 from mqh_opt.problem import AnyProblem, Problem
 from mqh_opt.result import Bounds, Result
-from mqh_solvers.arrays import Integers
+from mqh_solvers.targets import Targets
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class ClosedForm(Method):
                 "one-asset BlackScholes market and payoffs of the terminal price. Use NetworkFlow."
             )
         try:
-            steps(split([problem.levels[n] for n in _needed(problem)]))
+            steps(split([problem.levels[n] for n in Targets.of(problem.probabilities).columns]))
         except NoFormulaError as reason:
             return f"There is no closed form for these levels: {reason}. Use Quadrature."
         return None
@@ -53,7 +53,7 @@ class ClosedForm(Method):
         law = Lognormal.at(cast(BlackScholes, problem.market), problem.maturity)
         # A level is redundant only if the levels are in order, also far out. This refuses others.
         problem._evaluate(problem._simulate(np.linspace(-8, 8, 257)[None])[0])
-        needed = _needed(problem)
+        needed = Targets.of(problem.probabilities).columns
         pieces = split([problem.levels[n] for n in needed])
         step, amounts = steps(pieces)
 
@@ -73,8 +73,3 @@ class ClosedForm(Method):
             achieved=np.maximum.accumulate(achieved[::-1])[::-1],
             _bounds=Bounds(float(price - error), float(price + error)),
         )
-
-
-def _needed(problem: Problem) -> Integers:
-    """Return the levels that are asked for more often than the next: those imply the rest."""
-    return np.flatnonzero(np.diff(problem.probabilities, append=0.0))
