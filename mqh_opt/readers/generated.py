@@ -104,7 +104,7 @@ def _offers(
 ) -> list[_Offer]:
     stamps = sheet.role("time", time)
     # A wide header may have "Year" in its corner.
-    wide = all(name[:1].isdigit() for name in sheet.names[(stamps or 0) + 1 :] if name)
+    wide = all(head[:1].isdigit() for head in sheet.names[(stamps or 0) + 1 :] if head)
     if stamps is None or (time is None and wide and not sheet.known_as("scenario")):
         return [_Offer(name, sheet)]
     label = sheet.role("scenario", scenario)

@@ -10,10 +10,9 @@ MINUS = "\u2212"
 
 def _pattern(decimal: str) -> str:
     group = GROUPING[decimal]
-    # The second form is India's: 12,34,567.
-    grouped = f"[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[1-9][0-9]?(,[0-9]{{2}})+{group}[0-9]{{3}}"
-    if decimal == ",":
-        grouped = grouped.partition("|")[0]
+    grouped = f"[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+"
+    if decimal == ".":  # India's form: 12,34,567.
+        grouped += f"|[1-9][0-9]?(,[0-9]{{2}})+{group}[0-9]{{3}}"
     digits = f"([0-9]+|{grouped})([{decimal}][0-9]*)?|[{decimal}][0-9]+"
     return f"^[-+{MINUS}]?({digits})([eE][-+]?[0-9]+)?$"
 

@@ -126,7 +126,7 @@ class Sheet:
 
     def labelled(self, name: str | None, taken: Sequence[int] = ()) -> int | None:
         """Return the column of the scenarios' labels: by its name, or else an unnamed index."""
-        first = next((n for n, name in enumerate(self.names) if name), 0)
+        first = next((n for n, known in enumerate(self.names) if known), 0)
         found = [n for n in range(first) if self.first_filled(n) is not None]
         for n in found:
             for row in range(min(self.size, _GLANCE)):

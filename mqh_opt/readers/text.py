@@ -152,7 +152,7 @@ class _Text:
         """Refuse a cell of several lines that has swallowed the rows below it."""
         for n, cell in enumerate(row):
             lines = cell.splitlines()[1:]
-            if any(line.count(self.separator) >= len(row) - 1 for line in lines):
+            if any(below.count(self.separator) >= len(row) - 1 for below in lines):
                 raise InputError(
                     f"{self.origin}, line {line}, column {n + 1}: a quote opens here and takes in "
                     "the rows below. Close it or remove it."
