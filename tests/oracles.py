@@ -30,11 +30,10 @@ def transport_by_linprog(problem):
     return linprog(costs_of(problem).ravel(), A_eq=sparse.vstack([rows, columns]), b_eq=margins).fun
 
 
-def assert_proved(result, tolerance=1e-11):
-    """Recompute both bounds from the plan and the potentials: together they prove the price."""
+def recomputed_bounds(result):
+    """Check that the plan and the potentials are feasible, and return the value of each."""
     problem, plan = result.scenarios, result.plan
     costs = costs_of(problem)
-    close = pytest.approx(result.price, rel=0, abs=tolerance * problem.weights @ abs(costs).max(1))
     assert plan.shape == costs.shape
     assert plan.min() >= 0
     np.testing.assert_allclose(plan.sum(axis=1), 1, rtol=1e-12)
@@ -43,8 +42,15 @@ def assert_proved(result, tolerance=1e-11):
     assert (result.achieved >= problem.probabilities).all()
     assert result.potentials[0] == 0
     assert (np.diff(result.potentials) >= 0).all()
-    assert problem.weights @ (plan * costs).sum(axis=1) == close
-    assert dual_at(problem, result.potentials) == close
+    return problem.weights @ (plan * costs).sum(axis=1), dual_at(problem, result.potentials)
+
+
+def assert_proved(result, tolerance=1e-11):
+    """Recompute both bounds from the plan and the potentials: together they prove the price."""
+    problem = result.scenarios
+    allowed = tolerance * problem.weights @ abs(costs_of(problem)).max(1)
+    close = pytest.approx(result.price, rel=0, abs=allowed)
+    assert recomputed_bounds(result) == (close, close)
     assert result.primal_value == close
     assert result.dual_value == close
 

@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 
 import mqh_opt as mqh
 from mqh_solvers.lp import backends
+from tests.oracles import costs_of, recomputed_bounds, transport_by_linprog
 from tests.reference import SPREADS, SPREADS_PRICE
 
 KINDS = (mqh.PrimalLP, mqh.DualLP)
@@ -30,33 +31,9 @@ def accuracy(method):
     return 1e-5 if method.solver == "SCS" else 1e-7
 
 
-def costs_of(problem):
-    return problem.levels * problem.deflator[:, None]
-
-
-def by_linprog(problem, loss=None, cap=0.0):
-    """The price from SciPy, with the mean of a loss per scenario and level capped if given."""
-    (size, width), weights = problem.levels.shape, problem.weights
-    rows, limits = -np.kron(weights, np.tri(width).T), -problem.probabilities
-    if loss is not None:
-        rows, limits = np.vstack([rows, (weights[:, None] * loss).ravel()]), [*limits, cap]
-    objective = (weights[:, None] * costs_of(problem)).ravel()
-    return linprog(objective, rows, limits, np.kron(np.eye(size), np.ones(width)), [1] * size).fun
-
-
 def assert_optimal(result, price, tolerance):
-    """Recompute from the plan and the potentials that each is feasible and reaches the price."""
-    problem, plan, potentials = result.problem, result.plan, result.potentials
-    costs, weights, q = costs_of(problem), problem.weights, problem.probabilities
-    assert plan.min() >= 0
-    assert plan.sum(axis=1) == pytest.approx(1)
-    assert (weights @ plan @ np.tri(len(q)) >= q - 1e-11).all()
-    assert (result.achieved >= q).all()
-    assert potentials[0] == 0
-    assert (np.diff(potentials) >= 0).all()
-    primal = weights @ (plan * costs).sum(axis=1)
-    dual = weights @ (costs - potentials).min(axis=1) - potentials @ np.diff(q, append=0)
-    assert [result.price, primal, dual] == pytest.approx([price] * 3, rel=0, abs=tolerance)
+    found = [result.price, *recomputed_bounds(result)]
+    assert found == pytest.approx([price] * 3, rel=0, abs=tolerance)
 
 
 @every_method
@@ -103,7 +80,7 @@ def test_hard_inputs(method, name):
 @every_method
 @pytest.mark.parametrize(("unit", "shift"), [(1e-200, 0), (1e200, 0), (1, 1e6)])
 def test_units_and_a_large_sure_level_cost_no_accuracy(method, unit, shift):
-    price = by_linprog(PLAIN)
+    price = transport_by_linprog(PLAIN)
     result = mqh.solve(mqh.ScenarioProblem(unit * LEVELS + shift, Q, DEFLATOR), method)
     found = (result.price - shift * DEFLATOR.mean()) / unit
     assert found == pytest.approx(price, rel=accuracy(method))
@@ -113,7 +90,7 @@ def test_units_and_a_large_sure_level_cost_no_accuracy(method, unit, shift):
 def test_an_outlier_that_is_never_paid_costs_no_accuracy(kind):
     levels = LEVELS.copy()
     levels[0, 2] = 1e3
-    price = by_linprog(mqh.ScenarioProblem(levels, Q))
+    price = transport_by_linprog(mqh.ScenarioProblem(levels, Q))
     levels[0, 2] = 1e12
     assert_optimal(mqh.solve(mqh.ScenarioProblem(levels, Q), kind("HiGHS")), price, 1e-7)
 
@@ -137,7 +114,7 @@ def small_problems(draw):
 @settings(max_examples=120)
 @given(small_problems(), st.sampled_from(METHODS))
 def test_matches_linprog_with_weights_and_ties(problem, method):
-    assert_optimal(mqh.solve(problem, method), by_linprog(problem), 10 * accuracy(method))
+    assert_optimal(mqh.solve(problem, method), transport_by_linprog(problem), 10 * accuracy(method))
 
 
 @every_method
@@ -167,14 +144,14 @@ SLOPPY = {"eps_abs": 0.1, "eps_rel": 0.1}
 def test_a_cap_raises_with_certified_bounds(method):
     with pytest.raises(mqh.SolverError, match=r"Raise .* between the bounds") as caught:
         mqh.solve(PLAIN, type(method)(method.solver, options=CAPS[method.solver]))
-    assert -np.inf < caught.value.lower < by_linprog(PLAIN) < caught.value.upper < np.inf
+    assert -np.inf < caught.value.lower < transport_by_linprog(PLAIN) < caught.value.upper < np.inf
 
 
 @every_kind
 def test_optimal_with_a_poor_certificate_raises_unless_allowed(kind):
     with pytest.raises(mqh.SolverError, match="status optimal but a duality gap") as caught:
         mqh.solve(PLAIN, kind("SCS", options=SLOPPY))
-    assert caught.value.lower < by_linprog(PLAIN) < caught.value.upper
+    assert caught.value.lower < transport_by_linprog(PLAIN) < caught.value.upper
     rough = mqh.solve(PLAIN, kind("SCS", options=SLOPPY, max_gap=0.5))
     assert rough.interval() == (caught.value.lower, caught.value.upper)
 
@@ -206,7 +183,7 @@ def test_a_large_program_is_refused_before_any_allocation(kind):
 def test_solving_from_two_threads():
     with ThreadPoolExecutor(2) as pool:
         prices = list(pool.map(lambda method: mqh.solve(PLAIN, method).price, METHODS))
-    assert prices == pytest.approx([by_linprog(PLAIN)] * len(METHODS), rel=1e-5)
+    assert prices == pytest.approx([transport_by_linprog(PLAIN)] * len(METHODS), rel=1e-5)
 
 
 def test_methods_are_values():
@@ -236,7 +213,7 @@ def test_a_models_optimal_value_is_the_price(kind, name):
     problem = mqh.ScenarioProblem(*HARD[name])
     model = kind().model(problem)
     value = cp.Problem(model.objective, model.constraints).solve(solver="HIGHS")
-    assert value == pytest.approx(by_linprog(problem))
+    assert value == pytest.approx(transport_by_linprog(problem))
 
 
 def test_the_dual_model_is_in_money():
@@ -248,11 +225,20 @@ def test_the_dual_model_is_in_money():
     assert model.values.value == pytest.approx(least)
 
 
+def capped_price(problem, loss, cap):
+    """The price from SciPy, with a cap on the mean of a loss per scenario and level."""
+    (size, width), weights = problem.levels.shape, problem.weights
+    rows = np.vstack([-np.kron(weights, np.tri(width).T), (weights[:, None] * loss).ravel()])
+    limits = [*-problem.probabilities, cap]
+    objective = (weights[:, None] * costs_of(problem)).ravel()
+    return linprog(objective, rows, limits, np.kron(np.eye(size), np.ones(width)), [1] * size).fun
+
+
 def test_a_cap_on_the_expected_shortfall_may_exceed_the_probabilities():
     missed = LEVELS[:, -1:] - LEVELS
     model = mqh.PrimalLP().model(PLAIN)
     shortfall = PLAIN.weights @ cp.sum(cp.multiply(missed, model.plan), axis=1)
     program = cp.Problem(model.objective, [*model.constraints, shortfall <= 0.2])
-    assert program.solve(solver="CLARABEL") == pytest.approx(by_linprog(PLAIN, missed, 0.2))
+    assert program.solve(solver="CLARABEL") == pytest.approx(capped_price(PLAIN, missed, 0.2))
     assert model.achieved.value == pytest.approx(PLAIN.weights @ model.plan.value @ np.tri(3))
     assert model.achieved.value[2] > Q[2] + 0.1
