@@ -142,7 +142,7 @@ def test_bad_input_is_refused(call, message):
 
 def test_a_non_linear_market_is_refused():
     problem = mqh.Problem(NonlinearMarket(), [mqh.Call(100)], [1])
-    with pytest.raises(mqh.InputError, match=r"docs/optimal_payoff"):
+    with pytest.raises(mqh.InputError, match=r"replicate.*optimal_payoff"):
         mqh.hedge(dataclasses.replace(mqh.solve(SPREADS), problem=problem))
 
 
