@@ -1,6 +1,5 @@
 """SGA against POT and a NumPy Adam: seconds to a dual value within 1e-5 of the optimum."""
 
-import statistics
 import time
 
 import numpy as np
@@ -11,7 +10,7 @@ from benchmarks.measure import table, timed
 from tests.reference import CASES
 
 ACCURACY = 1e-5
-CAP = 5.0
+CAP = 2.0
 BATCH = 256
 GRID = np.linspace(-9, 9, 100_001)
 DENSITY = np.exp(-(GRID**2) / 2) / np.exp(-(GRID**2) / 2).sum()
@@ -88,17 +87,17 @@ def ours(row, seed, samples):
     return seconds
 
 
-def measure(row):
+def measure(seed, row):
     # The peers return potentials and no price. With two pricing samples, so does SGA, in effect.
-    runs = (lambda s: ours(row, s, 2), lambda s: ours(row, s, None))
-    runs += (lambda s: pot(row, s), lambda s: adam(row, s))
-    return [statistics.median(map(run, range(3))) for run in runs]
+    return ours(row, seed, 2), ours(row, seed, None), pot(row, seed), adam(row, seed)
 
 
 def main():
     rows = [Row(case) for case in CASES if case.group.startswith("table")]
-    rows = [row for row in rows if len(row.masses) > 1]  # With one level there is no ascent.
-    seconds = np.array([measure(row) for row in rows])
+    # Where potentials of 0 are optimal the peers start at the answer, and there is no race.
+    solved = [row for row in rows if row.reached(np.zeros(len(row.masses)))]
+    rows = [row for row in rows if row not in solved]
+    seconds = np.array([measure(seed, row) for seed, row in enumerate(rows)])
     groups = np.array([row.case.group for row in rows])
 
     def summary(name, part):
@@ -116,6 +115,5 @@ def main():
         [summary(name, seconds[groups == name]) for name in dict.fromkeys(groups)]
         + [summary("all", seconds)],
     )
-    print(
-        f"Medians over rows of medians over 3 seeds. A peer that never gets there counts {CAP} s."
-    )
+    print(f"Medians over rows. A peer that never gets there counts {CAP} s.")
+    print(f"{len(solved)} rows are left out, since potentials of 0 already solve them.")

@@ -34,6 +34,7 @@ class Difference(NamedTuple):
     """How far apart two methods' prices are, and how far they may be.
 
     ``stderr`` is that of the difference, and 0 where no sampling error separates the two.
+    ``bias`` is the part of ``allowed`` that their own bounds explain.
     """
 
     first: str
@@ -41,6 +42,7 @@ class Difference(NamedTuple):
     amount: float
     allowed: float
     stderr: float
+    bias: float
 
     @property
     def agree(self) -> bool:
@@ -50,7 +52,8 @@ class Difference(NamedTuple):
     def __str__(self) -> str:
         pair = f"{self.first} and {self.second} differ by {self.amount:.3g}"
         if self.stderr:
-            pair += f" ({self.amount / self.stderr:.3g} standard errors)"
+            errors = max(self.amount - self.bias, 0) / self.stderr
+            pair += f" ({errors:.3g} standard errors past any bias)"
         return f"{pair}, where {self.allowed:.3g} is allowed"
 
 
@@ -208,7 +211,7 @@ def _difference(first: str, second: str, results: Mapping[str, Result], scale: f
     allowed = sum(
         each.method._agreement * max(abs(each.price), 0.1 * scale) for each in (low, high)
     )
-    stderr = 0.0
+    stderr = bias = 0.0
     same_scenarios = isinstance(low.problem, ScenarioProblem) or all(
         isinstance(each.method, FiniteMethod) for each in (low, high)
     )
@@ -219,4 +222,4 @@ def _difference(first: str, second: str, results: Mapping[str, Result], scale: f
         bias = (up.upper - undone - low.price) + (high.price - down.lower)
         stderr = math.hypot(up.upper_stderr, down.lower_stderr)
         allowed += Bounds(0, bias, 0, stderr, min(up.freedom, down.freedom)).interval(CONFIDENCE)[1]
-    return Difference(first, second, high.price - low.price, allowed, stderr)
+    return Difference(first, second, high.price - low.price, allowed, stderr, bias)

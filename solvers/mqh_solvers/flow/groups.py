@@ -4,6 +4,7 @@ Scenarios with the same options at the same costs form one group, so that thousa
 the optimiser no more than one.
 """
 
+from functools import partial
 from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
@@ -39,6 +40,7 @@ _Slots: TypeAlias = Annotated[Records, records(_SLOT)]
 # Costs closer than this share of their size are tied. It is all that grouping adds to the gap.
 _TIED = 2.0**-44
 _SLOT_BITS = 11
+_FIRST_ROOM, _FULL = 1 << 16, -1
 # Undecided rows lie far apart, so each is asked for this many rows before it is read.
 _AHEAD = 8
 # The weight of more rows than this could lose over 1e-13 of itself to rounding.
@@ -57,12 +59,15 @@ def grouped(
     batch: Batch, columns: Integers, box: Box, rows: Integers, lowest: Integers, highest: Integers
 ) -> Undecided:
     """Group rows whose best level runs from lowest to highest. Weight starts at the lowest."""
-    room = int((highest[rows] - lowest[rows]).sum()) + len(rows)
-    groups, options = np.empty_like(rows), np.empty(room, OPTION)
-    scratch, slots = np.zeros((3, len(columns))), np.zeros(1 << _SLOT_BITS, _SLOT)
-    used = _group(
-        *batch, columns, box.low, box.high, rows, lowest, highest, scratch, slots, groups, options
-    )
+    most = int((highest[rows] - lowest[rows]).sum()) + len(rows)
+    groups, scratch = np.empty_like(rows), np.zeros((3, len(columns)))
+    group = partial(_group, *batch, columns, box.low, box.high, rows, lowest, highest, scratch)
+    # Ties need far less room than the most that their options could take.
+    for room in (min(most, _FIRST_ROOM), most):
+        options = np.empty(room, OPTION)
+        used = group(np.zeros(1 << _SLOT_BITS, _SLOT), groups, options)
+        if used != _FULL:
+            break
     options.resize(used, refcheck=False)
     return Undecided(rows, groups, options)
 
@@ -83,7 +88,10 @@ def _group(
     groups: Shorts,
     options: Options,
 ) -> int:
-    """Put each row in the group of the row before it, that at its hash, or a new one."""
+    """Put each row in the group of the row before it, that at its hash, or a new one.
+
+    Return the number of options, or ``_FULL``.
+    """
     cost, previous, lead = scratch[0], scratch[1], scratch[2]
     slot, used, made = slots[0], 0, 0
     for k in range(len(rows)):
@@ -102,6 +110,8 @@ def _group(
             change = max(change, abs(cost[n] - previous[n]))
         tolerance = _TIED * (abs(base) + abs(base + cost[last]))
         if change > tolerance or slot.size == _MOST_ROWS:
+            if used + last - first >= len(options):
+                return _FULL
             count = _list_options(cost, first, last, low, high, lead, options, used)
             slot = slots[_hash(options, used, count)]
             if slot.size % _MOST_ROWS == 0 or not _same(

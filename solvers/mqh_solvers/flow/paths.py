@@ -66,11 +66,10 @@ def balance(options: Records, present: Floats, wanted: Floats, box: Box) -> tupl
         used = _augment(options, levels, moves, roots, arcs, used, _WORK // headroom)
 
     increments = np.diff(levels["potential"], prepend=levels["potential"][0])
-    free = (levels["spill"] < 0) & (box.low == 0)
-    rounding = np.abs(levels["spill"]) <= _SLACK * wanted.sum()
-    return np.where(free, 0.0, increments.clip(min=0)), np.where(
-        free | rounding, 0, levels["spill"]
-    )
+    spill = levels["spill"]
+    free = (spill < 0) & (box.low == 0)
+    harmless = free | (np.abs(spill) <= _SLACK * wanted.sum())
+    return np.where(free, 0.0, increments.clip(min=0)), np.where(harmless, 0.0, spill)
 
 
 @step

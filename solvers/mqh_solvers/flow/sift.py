@@ -115,4 +115,4 @@ def _differing(
             for i in range(8 * word, 8 * word + 8):
                 rows[count] = start + i
                 count += np.uintp(i < len(weight) and (at_low[i] != at_high[i]) & (weight[i] > 0))
-    return np.intp(count)
+    return int(np.intp(count))
