@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mqh_opt import checks, sampling
-from mqh_opt.comparison import CONFIDENCE
+from mqh_opt.comparison import CONFIDENCE, yardstick
 from mqh_opt.methods.base import Run
 from mqh_opt.methods.network_flow import NetworkFlow
 from mqh_opt.problem import AnyProblem
@@ -91,8 +91,8 @@ def audit(
         price: The price claimed. It may miss by the accuracy and by sampling error.
         seed: As for `solve`.
         stderr: The standard error of the claimed price, of which four are allowed.
-        accuracy: The error that passes, as a share of the price (or of a tenth of the mean
-            absolute cost, if that is more).
+        accuracy: The error that passes, as a share of the price (or of a tenth of the levels'
+            mean absolute cost, if that is more).
         samples: As for `solve`.
         executor: As for `solve`.
     """
@@ -113,7 +113,7 @@ def audit(
         source, run = sampling.kept(sampling.draws(problem, size, run, Stream.SOLVING), run)
     (reached,) = dual_values(source, Targets(np.arange(len(q)), q, len(q)), [given], run.executor)
 
-    margin = accuracy * max(abs(reference.price), 0.1 * reference._scale)
+    margin = accuracy * yardstick(problem, reference.price)
     # The optimum is fitted to its sample, by no more than it beats an independent pilot there.
     overfit = reference.price - reference._bounds.lower
     lower, upper = reference.interval(CONFIDENCE)

@@ -11,6 +11,10 @@ from mqh_solvers.arrays import Floats
 from mqh_solvers.errors import InputError
 
 SAMPLINGS = ("sobol", "monte-carlo")
+# Sobol points turned round a circle by a random amount, which is then folded flat so that it has
+# no seam. In one dimension, every plain scrambling can put the same count of points past a jump,
+# and their spread then misses the error.
+TURNED = "turned"
 _SOBOL_BITS = 30
 MAX_SOBOL_POINTS = 1 << _SOBOL_BITS
 MAX_SOBOL_DIMENSIONS = 21_201
@@ -38,15 +42,19 @@ def normals(
 ) -> Iterator[Floats]:
     """Yield ``size`` normal vectors in blocks of shape ``(dimensions, rows)``."""
     rows = min(1 << int(math.log2(max(_BLOCK // dimensions, 1))), 1 << (size - 1).bit_length())
-    if sampling == "sobol":
+    if sampling != "monte-carlo":
         from scipy.stats import qmc
 
         engine = qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=rng)
+        turn = rng.integers(MAX_SOBOL_POINTS) / MAX_SOBOL_POINTS if sampling == TURNED else 0.0
     for start in range(0, size, rows):
         wanted = min(rows, size - start)
-        if sampling == "sobol":
+        if sampling != "monte-carlo":
             # SciPy warns unless the first draw is of a power of two.
-            yield from_uniform(engine.random(wanted if start else rows)[:wanted].T)
+            points = engine.random(wanted if start else rows)[:wanted].T
+            if turn:
+                points = np.abs(np.abs(2 * (points + turn) - 2) - 1)
+            yield from_uniform(points)
         else:
             yield rng.standard_normal((dimensions, wanted))
 

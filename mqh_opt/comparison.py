@@ -8,6 +8,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mqh_opt.methods.base import Method, Run
 from mqh_opt.methods.closed_form import ClosedForm
 from mqh_opt.methods.finite import FiniteMethod
@@ -21,6 +23,8 @@ from mqh_opt.scenarios import ScenarioProblem
 from mqh_opt.solving import check_applies, check_problem, default_method
 from mqh_opt.tables import Table, Tabular, cell
 from mqh_solvers.errors import InputError, SolverError
+from mqh_solvers.source import reshuffled
+from mqh_solvers.targets import Targets
 
 # Sampling error alone should almost never be called a disagreement.
 CONFIDENCE = 0.9999
@@ -28,6 +32,8 @@ CONFIDENCE = 0.9999
 _SHARED_CELLS = 1 << 15
 # On more costs than this the LPs take minutes, and run only when they are asked for.
 _LP_CELLS = 500_000
+# Scenarios from which the size of the costs is judged.
+_PROBE = 2048
 
 
 class Difference(NamedTuple):
@@ -113,6 +119,8 @@ class Comparison(Tabular):
             if pairs:
                 worst = max(pairs, key=lambda each: each.amount / (each.allowed or 1.0))
                 yield f"{kind} error, at its nearest to the limit: {worst}."
+        if max(self.seconds.values()) > 1:
+            yield "A method's seconds include any import or compilation that it was first to need."
         if self.skipped:
             yield f"Left out as too slow at this size: {', '.join(self.skipped)}."
         yield from (f"FAILED: {error}" for error in self.failures.values())
@@ -164,6 +172,9 @@ def compare(
             skipped = [method for method in methods if isinstance(method, PrimalLP | DualLP)]
     named = _named([method for method in _listed(methods) if method not in skipped], problem)
 
+    if samples is not None and not any(isinstance(each, FiniteMethod) for each in named.values()):
+        raise InputError("samples applies to NetworkFlow and the LPs, and none of them is listed.")
+
     results, failures, seconds = {}, {}, {}
     for name, method in named.items():
         run = shared if isinstance(method, FiniteMethod) else replace(shared, samples=None)
@@ -173,12 +184,23 @@ def compare(
         except SolverError as error:
             failures[name] = error
         seconds[name] = time.perf_counter() - start
-    scale = max((max(each._scale, abs(each.price)) for each in results.values()), default=0.0)
+    scale = yardstick(problem, max((abs(each.price) for each in results.values()), default=0.0))
     differences = [
         _difference(*pair, results, scale) for pair in itertools.combinations(results, 2)
     ]
     left_out = [method.name for method in skipped]
     return Comparison(results, failures, seconds, differences, shared.seed, left_out)
+
+
+def yardstick(problem: AnyProblem, price: float) -> float:
+    """Return what a relative error in the price refers to."""
+    if isinstance(problem, ScenarioProblem):
+        probe = reshuffled(problem._batch, np.random.default_rng(0))(_PROBE)
+    elif isinstance(problem, Problem) and not problem._linear:
+        return abs(price)
+    else:
+        probe = problem._draw(_PROBE, np.random.default_rng(0), "monte-carlo")
+    return Targets.of(problem.probabilities).yardstick(price, probe)
 
 
 def _applicable(problem: AnyProblem, run: Run) -> list[Method]:
@@ -207,10 +229,7 @@ def _named(methods: Sequence[Method], problem: AnyProblem) -> dict[str, Method]:
 
 def _difference(first: str, second: str, results: Mapping[str, Result], scale: float) -> Difference:
     low, high = sorted((results[first], results[second]), key=lambda result: result.price)
-    # Costs set the size of rounding errors, but a loose tolerance must not swallow a small price.
-    allowed = sum(
-        each.method._agreement * max(abs(each.price), 0.1 * scale) for each in (low, high)
-    )
+    allowed = (low.method._agreement + high.method._agreement) * scale
     stderr = bias = 0.0
     same_scenarios = isinstance(low.problem, ScenarioProblem) or all(
         isinstance(each.method, FiniteMethod) for each in (low, high)

@@ -1,5 +1,6 @@
 """What a market is, and the Black-Scholes market."""
 
+import warnings
 from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -11,6 +12,9 @@ from numpy.typing import ArrayLike
 from mqh_opt import checks
 from mqh_solvers.arrays import Floats
 from mqh_solvers.errors import InputError
+
+# From these sizes on, a parameter is more likely a percentage than a fraction.
+_PLAUSIBLE = {"drift": 3, "volatility": 8, "rate": 1, "dividend": 1}
 
 
 @runtime_checkable
@@ -134,6 +138,12 @@ class BlackScholes:
 
     def __post_init__(self) -> None:
         settle(self, ("drift", "volatility", "rate", "dividend"))
+        for name, most in _PLAUSIBLE.items():
+            if (largest := np.abs(getattr(self, name)).max()) >= most:
+                warnings.warn(
+                    f"A {name} of {largest:g} is {largest:.0%} a year. Is {largest / 100:g} meant?",
+                    stacklevel=3,
+                )
 
     @property
     def factors(self) -> int:

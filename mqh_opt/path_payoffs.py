@@ -36,8 +36,8 @@ class _Monitored(Payoff):
             return np.arange(1, self.fixings + 1) / self.fixings * maturity
         return np.array(self.fixings)
 
-    def dates(self, maturity: float) -> Floats:
-        return union([self._fixing_dates(maturity), super().dates(maturity)], maturity)
+    def _dates(self, maturity: float) -> Floats:
+        return union([self._fixing_dates(maturity), super()._dates(maturity)], maturity)
 
     def _fixed(self, paths: Paths) -> Floats:
         """Return the one asset's prices on the fixing dates."""

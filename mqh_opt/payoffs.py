@@ -41,9 +41,9 @@ class Payoff(ABC):
         """Return the terminal prices at which the amount is known not to be smooth."""
         return tuple(kink for part in self._parts() for kink in part._kinks())
 
-    def dates(self, maturity: float) -> Floats:
+    def _dates(self, maturity: float) -> Floats:
         """Return the times whose prices the payoff needs. The last is the maturity."""
-        return union([part.dates(maturity) for part in self._parts()], maturity)
+        return union([part._dates(maturity) for part in self._parts()], maturity)
 
     def __call__(self, prices: ArrayLike) -> Floats:
         """Return the amounts due at these terminal prices."""
@@ -88,6 +88,9 @@ def as_payoff(level: Level) -> Payoff:
         return level
     if isinstance(level, numbers.Real) or (isinstance(level, np.ndarray) and level.ndim == 0):
         return Constant(checks.number(level, "A constant level"))
+    if isinstance(level, np.vectorize) and level.otypes is None:
+        # It would take the type of its first result, and so round all amounts if that is a plain 0.
+        return Function(np.vectorize(level.pyfunc, otypes=[float], signature=level.signature))
     if callable(level) and not isinstance(level, type):
         return Function(level)
     raise TypeError(

@@ -37,6 +37,11 @@ class RandomProblem:
     def _draw(self, size: int, rng: np.random.Generator, sampling: str) -> Batch:
         raise NotImplementedError
 
+    @cached_property
+    def _log_deflator_variance(self) -> float:
+        deflator = self._draw(512, np.random.default_rng(0), "monte-carlo").deflator
+        return float(np.log(deflator[deflator > 0]).var()) if deflator.any() else 0.0
+
     def sample(
         self, size: int, seed: int | None = None, *, sampling: str = "sobol"
     ) -> ScenarioProblem:
@@ -105,7 +110,21 @@ class Problem(RandomProblem):
             names=checks.names(map(repr, payoffs) if names is None else names, len(payoffs)),
         )
         if self._linear:
-            self._draw(_PROBE, np.random.default_rng(0), "monte-carlo")
+            self._probe()
+
+    def _probe(self) -> None:
+        """Refuse levels that fail on a few paths, or whose amount on one depends on the others."""
+        paths, _ = next(self._paths(_PROBE, np.random.default_rng(0), "monte-carlo"))
+        levels = self._evaluate(paths)
+        rising, size = np.argsort(levels[:, -1]), np.abs(levels).max(axis=0)
+        for rows in (rising, rising[-2:]):
+            again = self._evaluate(Paths(paths.times, paths.prices[rows]))
+            if (changed := (np.abs(again - levels[rows]) > 1e-5 * size).any(axis=0)).any():
+                raise InputError(
+                    f"{self.names[changed.argmax()]} gives a scenario another amount when the "
+                    "other scenarios change. Each row must depend on its own prices alone: look "
+                    "for a mean or a sum over the first axis, or for random numbers."
+                )
 
     @classmethod
     def quantile_hedge(
@@ -154,7 +173,7 @@ class Problem(RandomProblem):
     @cached_property
     def dates(self) -> Floats:
         """The times whose prices the levels need. The last is the maturity."""
-        return union([level.dates(self.maturity) for level in self.levels], self.maturity)
+        return union([level._dates(self.maturity) for level in self.levels], self.maturity)
 
     @property
     def _linear(self) -> bool:
@@ -258,8 +277,15 @@ class SamplerProblem(RandomProblem):
     ) -> None:
         q = checks.probabilities(probabilities)
         self.__dict__.update(sampler=sampler, probabilities=q, names=checks.names(names, len(q)))
-        first, again = (self._draw(_PROBE, np.random.default_rng(0), "") for _ in range(2))
-        if not np.array_equal(first.costs(), again.costs()):
+        first, again, *others = (
+            self._draw(_PROBE, np.random.default_rng(seed), "").costs() for seed in (0, 0, 1, 2, 3)
+        )
+        if np.ptp(first, axis=0).any() and all(np.array_equal(first, other) for other in others):
+            raise InputError(
+                "The sampler gave the same scenarios for different seeds. Take all randomness from "
+                "the generator that it is passed. For fixed scenarios, use ScenarioProblem."
+            )
+        if not np.array_equal(first, again):
             raise InputError(
                 "The sampler gave different scenarios for the same seed. Take all randomness from "
                 "the generator that it is passed, so that chunks can be drawn again."

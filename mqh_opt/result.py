@@ -79,7 +79,6 @@ class Result(Tabular):
     details: Mapping[str, float | str] = field(default_factory=dict)
     _bounds: Bounds
     _violation: float | None = None
-    _scale: float = 0.0
     _build_plan: Callable[[], Floats] | None = None
     _build_scenarios: Callable[[], ScenarioProblem] | None = None
 

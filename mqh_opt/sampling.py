@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -21,7 +22,7 @@ from mqh_solvers.source import CHUNK_CELLS, CHUNK_ROWS, Source, held
 MAX_SAMPLES = 1 << 30
 # Each chunk is its own scrambling. Their errors are skewed, and with 16 of them a 95% interval
 # can hold the price only 91% of the time.
-_REPLICATES = 32
+REPLICATES = 32
 # This bounds the time for which a chunk of long paths keeps Ctrl-C waiting.
 _CHUNK_NORMALS = 1 << 23
 # A sample of up to this many numbers (64 MiB) is kept, to save drawing it again for each pass.
@@ -58,23 +59,33 @@ def draws(problem: RandomProblem, size: int, run: Run, stream: Stream) -> Source
     """Return ``size`` scenarios in independent chunks. Nothing is drawn yet."""
     check_size(problem, size, run)
     width = len(problem.names)
-    rows = min(_power_of_two(size // _REPLICATES), chunk_limit(width, problem._dimensions))
+    rows = min(_power_of_two(size // REPLICATES), chunk_limit(width, problem._dimensions))
     sizes = [min(rows, size - start) for start in range(0, size, rows)]
+    how = brownian.TURNED if run.sampling == "sobol" and problem._dimensions == 1 else run.sampling
     chunks = [
-        Draw(problem, run.seed, run.sampling, stream, index, count)
-        for index, count in enumerate(sizes)
+        Draw(problem, run.seed, how, stream, index, count) for index, count in enumerate(sizes)
     ]
     return Source(chunks, sizes, width)
 
 
 def check_size(problem: RandomProblem, size: int, run: Run) -> None:
-    """Refuse a sample that is too large to draw."""
+    """Refuse a sample that is too large to draw, and warn of one too small to be trusted."""
     if size > MAX_SAMPLES:
         raise InputError(
             f"{size:,} samples are more than the limit of {MAX_SAMPLES:,}. Average the prices "
             "that NetworkFlow or SGA give under several seeds."
         )
     brownian.check_sampling(run.sampling, size, problem._dimensions)
+    # The mean of a log-normal deflator, and still more its variance, rests on very rare draws.
+    variance = problem._log_deflator_variance
+    if variance > 2 and math.log(size / 10) < 1.5 * variance:
+        warnings.warn(
+            f"The log of the deflator has a variance of about {variance:.2g} (the squared Sharpe "
+            f"ratio times the maturity), so {size:,} scenarios may miss the dear ones. "
+            "The price and its error bar may both be far too low. Check the drifts, draw more, or "
+            "use Quadrature if it applies.",
+            stacklevel=1,
+        )
 
 
 def chunk_limit(width: int, dimensions: int = 1) -> int:
@@ -116,7 +127,7 @@ def until_precise(attempt: Callable[[int], Result], size: int, tolerance: float 
             return result
         # At best the error falls as 1 / size, and as its root once the chunks stop growing.
         excess = result.stderr / tolerance
-        power = 2.0 if size >= _REPLICATES * CHUNK_ROWS else 1.0
+        power = 2.0 if size >= REPLICATES * CHUNK_ROWS else 1.0
         if size >= MAX_SAMPLES or size * excess**power > 2 * MAX_SAMPLES:
             raise SolverError(
                 f"The standard error is {result.stderr:.3g} on {size:,} scenarios, and a tolerance "

@@ -31,7 +31,8 @@ def test_every_method_that_applies_agrees_on_the_papers_spreads():
     report = mqh.compare(SPREADS, seed=0)
     assert list(report.results) == ["Quadrature", "NetworkFlow", *LPS, "SGA"]
     assert report.agree
-    assert all(r.price == pytest.approx(SPREADS_PRICE, abs=1e-3) for r in report.results.values())
+    for result in report.results.values():
+        assert result.price == pytest.approx(SPREADS_PRICE, abs=4 * (result.stderr or 1e-9))
     assert "The methods agree (seed 0)" in str(report)
     assert json.loads(json.dumps(report.to_dict(), allow_nan=False))["agree"] is True
 
@@ -102,3 +103,17 @@ def test_methods_of_one_name_are_all_kept():
 def test_bad_methods_are_refused(methods, error):
     with pytest.raises(error):
         mqh.compare(FINITE, methods)
+
+
+@pytest.mark.parametrize("rare", [0, 1e-9])
+def test_a_rare_large_level_hides_no_wrong_answer(rare):
+    levels = [0, mqh.Call(100), mqh.Call(100) + 1e6]
+    problem = mqh.Problem(SPREADS.market, levels, [1, 0.9, rare])
+    methods = [mqh.Quadrature(), mqh.NetworkFlow(), mqh.SGA("adam", accuracy=0.9)]
+    assert not mqh.compare(problem, methods, seed=0).agree
+    assert not mqh.audit(problem, [0, 0], seed=0).ok
+
+
+def test_samples_that_no_method_would_use_are_refused():
+    with pytest.raises(ValueError, match="samples applies"):
+        mqh.compare(SPREADS, [mqh.Quadrature(), mqh.SGA()], samples=100)

@@ -2,11 +2,12 @@ import json
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import mqh_opt as mqh
 from mqh_opt import sampling
 from tests.oracles import assert_proved
-from tests.reference import CASES, SPREADS, SPREADS_PRICE
+from tests.reference import CASES, PAPER_MARKET, SPREADS, SPREADS_PRICE
 
 METHODS = pytest.mark.parametrize("method", [mqh.NetworkFlow(), mqh.SGA()], ids=["flow", "SGA"])
 
@@ -84,3 +85,41 @@ def test_a_tolerance_out_of_reach_raises_with_bounds():
 def test_bad_options_are_refused(problem, options, error, message):
     with pytest.raises(error, match=message):
         mqh.solve(problem, **options)
+
+
+def test_the_error_bar_sees_a_jump_that_every_scrambling_would_count_alike():
+    fair = mqh.BlackScholes(100, 0.0, 0.2)
+    problem = mqh.Problem(fair, [mqh.Digital(123)], [1])
+    price = norm.sf((np.log(1.23) + 0.02) / 0.2)
+    lower, upper = np.transpose(
+        [mqh.solve(problem, samples=2**18, seed=s).interval(0.999) for s in range(8)]
+    )
+    assert (lower <= price).all()
+    assert (price <= upper).all()
+
+
+def test_a_deflator_too_wild_for_the_sample_gets_a_warning():
+    pair = mqh.BlackScholes([100, 100], [0.10, 0.04], 0.15, 0.02, correlation=0.9)
+    with pytest.warns(UserWarning, match="far too low"):
+        mqh.solve(mqh.Problem(pair, [1], [1], maturity=10), seed=0)
+
+
+def test_a_sampler_that_seeds_itself_is_refused():
+    with pytest.raises(ValueError, match="same scenarios for different seeds"):
+        mqh.SamplerProblem(lambda _, size: np.random.default_rng(0).random((size, 1)), [1])
+
+
+def test_a_payoff_that_mixes_scenarios_is_refused():
+    with pytest.raises(ValueError, match="its own prices alone"):
+        mqh.Problem.quantile_hedge(PAPER_MARKET, lambda s: np.maximum(s - s.mean(), 0), 0.9)
+
+
+def test_a_vectorized_function_that_starts_with_a_whole_number_is_not_rounded():
+    calls = np.vectorize(lambda s: max(s - 100, 0)), mqh.Call(100)
+    mine, known = (mqh.Problem(PAPER_MARKET, [call], [1]).sample(64, 0).levels for call in calls)
+    assert mine.tolist() == known.tolist()
+
+
+def test_percentages_as_market_parameters_get_a_warning():
+    with pytest.warns(UserWarning, match=r"volatility of 20 is 2000% a year\. Is 0\.2 meant"):
+        mqh.BlackScholes(100, 0.1, 20)

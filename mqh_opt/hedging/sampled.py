@@ -14,7 +14,7 @@ from mqh_opt.hedging.prices import checked_prices
 from mqh_opt.markets import BlackScholes, Market
 from mqh_opt.paths import Paths
 from mqh_opt.problem import Problem
-from mqh_opt.sampling import _REPLICATES
+from mqh_opt.sampling import REPLICATES
 from mqh_solvers import runner
 from mqh_solvers.arrays import Batch, Floats, ones, read_only
 from mqh_solvers.dual import Estimate
@@ -97,10 +97,10 @@ class SampledHedge(Hedge):
 
     def _measure(self, size: int, rng: np.random.Generator, guess: float, advance: Advance) -> None:
         """Estimate the cost, the probabilities and the deltas on fresh paths."""
-        step, pairs = FirstStep(self.problem), size // (2 * _REPLICATES)
-        costs, exposures = np.zeros(_REPLICATES), np.zeros((_REPLICATES, step.factors))
+        step, pairs = FirstStep(self.problem), size // (2 * REPLICATES)
+        costs, exposures = np.zeros(REPLICATES), np.zeros((REPLICATES, step.factors))
         met = np.zeros(len(self.problem.levels))
-        for replicate in range(_REPLICATES):
+        for replicate in range(REPLICATES):
             for draws in brownian.normals(pairs, step.dimensions, rng, _sampling(step.dimensions)):
                 for paths, deflator, shock in step.mirrored(draws):
                     paid, levels = self._pays(paths, deflator)
@@ -109,9 +109,9 @@ class SampledHedge(Hedge):
                     met += (levels <= (paid + checks.ROUNDING * np.abs(paid))[:, None]).sum(axis=0)
                     advance(len(paid))
 
-        self.achieved = read_only(met / (2 * pairs * _REPLICATES))
+        self.achieved = read_only(met / (2 * pairs * REPLICATES))
         self._check_probabilities(size)
-        equal = ones(_REPLICATES)
+        equal = ones(REPLICATES)
         self.cost, self.cost_stderr, _ = Estimate.of(costs / (2 * pairs), equal)
         self.initial_delta = None
         if (deltas := step.deltas(exposures / (2 * pairs))) is not None:

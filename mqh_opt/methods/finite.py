@@ -102,6 +102,5 @@ def certified(solution: Solution) -> dict[str, Any]:
         "dual_value": solution.dual,
         "achieved": solution.achieved,
         "_violation": solution.violation,
-        "_scale": solution.scale,
         "_build_plan": solution.plan,
     }

@@ -52,7 +52,6 @@ class Quadrature(Method):
             dual_value=dual,
             achieved=best.achieved,
             _bounds=Bounds(dual - best.error, best.primal + best.error),
-            _scale=best.largest,
         )
 
 

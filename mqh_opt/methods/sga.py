@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -46,9 +47,11 @@ class SGA(Method):
         start: Potentials to start from: N values, or the paper's N - 1.
         accuracy: Stop when the measured suboptimality is under this share of the price, twice
             running. By default 1e-5, easing in proportion to the draws after the first million,
-            and 1e-3 for Adam.
+            and 1e-3 for Adam; on a stream the default also stops where sampling noise hides any
+            further gain.
         max_draws: Raise `SolverError` if the accuracy is not reached on this many scenarios.
-        batch_size: Scenarios per step. By default 32, and 256 for Adam.
+        batch_size: Scenarios per step, at most an epoch's or a chunk's. By default 32, and 256
+            for Adam.
         step: Adam's constant step, in the units of the price. By default 0.01.
     """
 
@@ -141,7 +144,9 @@ class SGA(Method):
             index = next(indices)
             return sampling.Draw(problem, run.seed, run.sampling, Stream.TRAINING, index, size)()
 
-        history = self._ascend(targets, draw, OnFreshDraws(targets, largest), largest)
+        # An accuracy that the user asked for is either measured or refused.
+        referee = OnFreshDraws(targets, math.inf if self.accuracy else largest)
+        history = self._ascend(targets, draw, referee, largest)
         attempt = partial(self._price, problem, run, history)
         return sampling.until_precise(attempt, size, run.tolerance), history
 

@@ -9,7 +9,7 @@ import numpy as np
 from mqh_opt import brownian
 from mqh_opt.methods.base import Run
 from mqh_opt.nonlinear.discrete import Discrete
-from mqh_opt.sampling import _REPLICATES, Stream
+from mqh_opt.sampling import REPLICATES, Stream
 from mqh_solvers import runner
 from mqh_solvers.arrays import Floats
 from mqh_solvers.certificate import masses
@@ -65,8 +65,8 @@ def lower_bounds(discrete: Discrete, optimum: Optimum, paths: int, run: Run) -> 
         PathDual(discrete.tree, optimum, discrete.targets.probabilities),
         ContinuousDual(discrete, optimum),
     )
-    seeds = np.random.SeedSequence(run.seed, spawn_key=(Stream.PRICING,)).spawn(_REPLICATES)
-    sizes = [(paths + n) // _REPLICATES for n in range(_REPLICATES)]
+    seeds = np.random.SeedSequence(run.seed, spawn_key=(Stream.PRICING,)).spawn(REPLICATES)
+    sizes = [(paths + n) // REPLICATES for n in range(REPLICATES)]
     tasks = [
         partial(_means, duals, size, len(discrete.tree), seed, run.sampling)
         for size, seed in zip(sizes, seeds, strict=True)

@@ -1,5 +1,7 @@
 """Tables with a row per scenario and a column per level."""
 
+import itertools
+import warnings
 from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
@@ -11,6 +13,8 @@ from mqh_opt.readers.sources import Source, read_sheets
 from mqh_opt.scenarios import ScenarioProblem, checked_weights, rounding_of
 from mqh_solvers.arrays import Batch, Floats, ones
 from mqh_solvers.errors import InputError
+
+_HINTS = {"deflator": ("deflat", "discount"), "weight": ("weight", "probab")}
 
 
 def read_scenarios(
@@ -62,8 +66,9 @@ def read_scenarios(
         raise InputError(
             f"Expected a probability per level, but found {len(asked)} for the {len(columns)} "
             f"levels of {table.origin} ({quoted(names) or 'none'}). Change the probabilities, or "
-            "choose the columns with levels=..."
+            "say which columns are which with levels=..., deflator=... and weight=..."
         )
+    _warn_of_unused(table, [n for n in _HINTS if n not in factors], [*taken, *factors.values()])
 
     numbers = table.numbers([*columns, *factors.values()])
     values = dict(zip(factors, numbers[len(columns) :], strict=True))
@@ -77,6 +82,17 @@ def read_scenarios(
     batch = Batch(amounts, values.get("deflator", equal), weights)
     ids = None if label is None else table.labels(label)
     return ScenarioProblem._trusted(batch, asked, tuple(names), ids)
+
+
+def _warn_of_unused(table: Sheet, missing: Sequence[str], taken: Sequence[int]) -> None:
+    """Warn of a column that sounds as if it had a role that no column has."""
+    for role, (n, name) in itertools.product(missing, enumerate(table.names)):
+        if n not in taken and any(hint in name.lower() for hint in _HINTS[role]):
+            warnings.warn(
+                f"In {table.origin}, {table.column(n)} is not used as the {role}, so every {role} "
+                f"is 1. To use it, name it with {role}=...",
+                stacklevel=3,
+            )
 
 
 def _refuse_crossing(table: Sheet, columns: Sequence[int], levels: Floats) -> None:

@@ -33,19 +33,20 @@ def _on_threads(tasks: Sequence[Callable[[], T]], advance: Callable[[int], None]
     results: dict[int, T] = {}
     queue = deque(enumerate(tasks))
 
-    def work(report: Callable[[int], None]) -> None:
+    def work(report: Callable[[int], None]) -> int:
         reported = 0
         try:
             while queue:
                 try:
                     index, task = queue.popleft()
                 except IndexError:  # Another thread took the last.
-                    return
+                    break
                 results[index] = task()
                 report((done := len(results)) - reported)
                 reported = done
         finally:
             queue.clear()  # An error or Ctrl-C stops the other threads too.
+        return reported
 
     others = min(_cores(), len(tasks)) - 1
     if others < 1:
@@ -53,7 +54,8 @@ def _on_threads(tasks: Sequence[Callable[[], T]], advance: Callable[[int], None]
     else:
         with ThreadPoolExecutor(others) as pool:
             helpers = [pool.submit(work, lambda _: None) for _ in range(others)]
-            work(advance)
+            reported = work(advance)
+        advance(len(results) - reported)
         for helper in helpers:
             helper.result()
     return [results[index] for index in range(len(tasks))]

@@ -31,11 +31,6 @@ class Solution:
     scale: float
     plan: Callable[[], Floats]
 
-    @property
-    def yardstick(self) -> float:
-        """What a relative error refers to: the optimum, or a tenth of the scale if that is more."""
-        return max(abs(self.primal), 0.1 * self.scale)
-
     def checked(self, tolerance: float, who: str) -> "Solution":
         """Return the solution, unless its gap is over ``tolerance`` times the scale."""
         gap = abs(self.primal - self.dual)

@@ -34,6 +34,15 @@ class Targets(NamedTuple):
         """Return the costs of these levels, of shape ``(M, columns)``."""
         return batch.levels[:, self.columns] * batch.deflator[:, None]
 
+    def yardstick(self, price: float, batch: Batch) -> float:
+        """Return what a relative error refers to, given some equally weighted scenarios.
+
+        That is the price or, since it may be near 0, a tenth of the mean absolute cost of the
+        levels if that is more. Each counts by its mass, so that a rare, large level hides nothing.
+        """
+        typical = np.abs(self.costs(batch)).mean(axis=0) @ masses(self.probabilities)
+        return max(abs(price), 0.1 * float(typical))
+
     def potentials(self, potentials: Floats) -> Floats:
         """Return these levels' potentials, from 0, given those of all the levels."""
         kept: Floats = potentials[self.columns] - potentials[self.columns[0]]
@@ -44,7 +53,8 @@ class Targets(NamedTuple):
         sure = batch.levels[:, : self.columns[0] + 1]
         if self.columns[0] == 0:
             return np.empty(0)
-        steps: Floats = (np.diff(sure) * batch.deflator[:, None]).max(axis=0, initial=0.0)
+        factor = np.where(batch.weights > 0, batch.deflator, 0.0)
+        steps: Floats = (np.diff(sure) * factor[:, None]).max(axis=0, initial=0.0)
         return steps
 
     def all_potentials(self, potentials: Floats, sure_steps: Floats) -> Floats:

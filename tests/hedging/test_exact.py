@@ -60,6 +60,7 @@ def test_value_and_delta_match_black_and_scholes(left, spot):
 @pytest.mark.parametrize(
     ("power", "volatility"), [(8, 1.0), (-8, 1.0), (1, 27.0), (1, 1e-6), (0.5, 0.2)]
 )
+@pytest.mark.filterwarnings("ignore:A (drift|volatility) of")
 def test_the_value_of_a_power(power, volatility):
     hedge = hedged(mqh.BlackScholes(1, 0.1, volatility), [lambda s: s**power], [1])
     value = 1.5**power * math.exp(power * (power - 1) * volatility**2 * 0.9 / 2)

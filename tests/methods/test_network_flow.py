@@ -162,3 +162,21 @@ def test_a_whole_number_of_scenarios_splits_none():
 def test_a_result_survives_pickling_with_its_plan():
     result = pickle.loads(pickle.dumps(mqh.solve(SPREADS, samples=3000, seed=1)))
     assert_proved(result)
+
+
+def test_a_probability_far_below_one_scenarios_weight():
+    result = mqh.solve(mqh.ScenarioProblem([[0, 1, 1e9]], [1, 0.5, 1e-13]))
+    # Masses are good to 1e-16, and this one is multiplied by 1e9.
+    assert result.interval() == pytest.approx([0.5 + 1e-4] * 2, rel=0, abs=1e-7)
+
+
+def test_tiny_probabilities_among_few_distinct_scenarios():
+    rng = np.random.default_rng(28)
+    levels = rng.random((5, 20)).cumsum(axis=1)[rng.integers(0, 5, 2000)]
+    q = np.geomspace(1, 1e-9, 20)
+    assert_proved(mqh.solve(mqh.ScenarioProblem(levels, q, rng.lognormal(size=2000))))
+
+
+def test_a_scenario_of_no_weight_sets_no_marginal_price():
+    problem = mqh.ScenarioProblem([[0, 1], [0, 2], [0, 1e9]], [1, 1], weights=[1, 1, 0])
+    assert mqh.solve(problem).marginal_prices.tolist() == [0, 2]

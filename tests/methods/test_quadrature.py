@@ -211,6 +211,7 @@ def test_a_level_too_rough_to_resolve_is_refused_with_honest_bounds():
         ((100, 0.5, 0.1), [0, 10], [1, 1 - 1e-12], "too near 0 or 1"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A (drift|volatility) of")
 def test_what_double_precision_cannot_price_is_refused(market, levels, q, message):
     with pytest.raises(mqh.SolverError, match=message):
         solved(mqh.Problem(mqh.BlackScholes(*market), levels, q))

@@ -137,3 +137,15 @@ def test_arrays_of_different_lengths_give_both_counts(tmp_path):
 def test_an_array_is_no_source():
     with pytest.raises(TypeError, match="use ScenarioProblem"):
         mqh.read_scenarios(NUMBERS, Q)
+
+
+@pytest.mark.parametrize(
+    ("name", "role"), [("Discount factor", "deflator"), ("probability", "weight")]
+)
+def test_a_column_that_sounds_like_a_role_is_not_dropped_quietly(tmp_path, name, role):
+    path = tmp_path / "table.csv"
+    path.write_text(f"{name},low,high\n0.5,1,3\n0.25,1,2\n")
+    with pytest.raises(mqh.InputError, match=f"{role}="):
+        mqh.read_scenarios(path, [1, 0.5])
+    with pytest.warns(UserWarning, match=f"is not used as the {role}"):
+        mqh.read_scenarios(path, [1, 0.5], levels=["low", "high"])

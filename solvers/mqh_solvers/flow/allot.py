@@ -67,7 +67,7 @@ def _allot(
         filling, weight = fillings[groups[k]], weights[rows[k]]
         left = weight
         while filling.option > filling.last and filling.room < left - _SLIVER * weight:
-            if filling.room > _SLIVER * weight:
+            if filling.room > _SLIVER * min(weight, options[filling.option].weight):
                 piece, level = pieces[count], options[filling.option].level
                 piece.share, piece.row, piece.level = filling.room / weight, rows[k], level
                 left, count = left - filling.room, count + 1

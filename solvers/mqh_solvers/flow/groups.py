@@ -156,13 +156,14 @@ def _list_options(
 
 
 @step
-def _hash(options: Records, at: int, count: int) -> np.int64:
+def _hash(options: Records, at: int, count: int) -> np.uint64:
     """Return a hash of the options that rounding errors in their costs seldom change."""
     mixed = 0.0
     for k in range(at + 1, at + count):
-        mixed += options[k].cost * (options[k].level + 0.37)
-    bits = np.int64(np.float32(mixed).view(np.int32))
-    return (bits * 0x9E3779B1 >> (32 - _SLOT_BITS)) & ((1 << _SLOT_BITS) - 1)
+        mixed += options[k].cost * np.sqrt(options[k].level + 0.37)
+    # Eleven digits, since amounts that were saved to eight differ in earnest at the eighth.
+    digits = np.uint64((np.float64(mixed).view(np.int64) + (1 << 14)) >> 15)
+    return digits * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _SLOT_BITS)
 
 
 @step

@@ -184,6 +184,22 @@ def _search(levels: Records, arcs: Floats) -> int:
 
 
 @step
+def _origin(levels: Records, moves: Records, roots: Integers, b: int) -> tuple[int, int]:
+    """Return the level and the option from which the path's move into a level takes its weight.
+
+    Hops within one group count as one. Otherwise a tiny weight on the way would cap every path.
+    """
+    a = levels[b].parent
+    source = moves[roots[a, b]].source
+    while levels[a].parent != NONE and not levels[a].by_bulk:
+        move = moves[roots[levels[a].parent, a]]
+        if move.target != source:
+            break
+        a, source = levels[a].parent, move.source
+    return a, source
+
+
+@step
 def _capacity(options: Records, levels: Records, moves: Records, roots: Integers, b: int) -> float:
     """Return the most weight that the path to a level can carry."""
     amount: float = -levels[b].excess
@@ -192,7 +208,8 @@ def _capacity(options: Records, levels: Records, moves: Records, roots: Integers
         if levels[b].by_bulk:
             amount = min(amount, _bulk(levels, a, b)[1])
         else:
-            amount = min(amount, options[moves[roots[a, b]].source].weight)
+            a, source = _origin(levels, moves, roots, b)
+            amount = min(amount, options[source].weight)
         b = a
     return min(amount, np.float64(levels[b].excess))
 
@@ -226,7 +243,8 @@ def _augment(
             if levels[b].by_bulk:
                 levels[max(a, b)].spill += amount * (b - a)
             else:
-                source, target = int(moves[roots[a, b]].source), int(moves[roots[a, b]].target)
+                target = moves[roots[a, b]].target
+                a, source = _origin(levels, moves, roots, b)
                 if options[target].weight == 0:
                     used = _offer(options, levels, target, moves, roots, arcs, used)
                 options[target].weight += amount

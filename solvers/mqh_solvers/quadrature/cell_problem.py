@@ -57,8 +57,8 @@ class Round:
         self._solve(asked)
 
         self.paid = (self.plan * np.abs(self.cost)).sum(axis=1)
-        self.largest = float(np.abs(self.cost).sum(axis=0).max())
-        self.scale = float(self.paid.sum()) + 1e-3 * self.largest  # A price of 0 needs a scale too.
+        largest = float(np.abs(self.cost).sum(axis=0).max())
+        self.scale = float(self.paid.sum()) + 1e-3 * largest  # A price of 0 needs a scale too.
         self.primal = float((self.plan * self.cost).sum())
         self.tails = np.abs(costs[:, [0, -1], [0, -1]]).max(axis=0) * 2 / np.diff(edges)[[0, -1]]
 

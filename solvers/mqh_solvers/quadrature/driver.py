@@ -35,14 +35,12 @@ class Optimum(NamedTuple):
     """The solution: ``levels[i]`` is the highest level met from ``cuts[i - 1]`` to ``cuts[i]``.
 
     The true value is within ``error`` of the range from ``dual`` to ``primal``. The cost is
-    negligible beyond ``reach`` from the line's centre. ``largest`` is the mean absolute cost of
-    the largest level.
+    negligible beyond ``reach`` from the line's centre.
     """
 
     primal: float
     dual: float
     error: float
-    largest: float
     potentials: Floats
     achieved: Floats
     cuts: Floats
@@ -142,9 +140,7 @@ def _optimum(last: Round, line: Line, targets: Targets) -> Optimum:
     nearer = np.minimum(distance[:-1], distance[1:])  # A remote cell can be very wide.
     reach = float(nearer[last.paid > EPSILON * last.paid.max()].max(initial=0.0)) + cells.WIDTH
     achieved /= achieved[0]
-    return Optimum(
-        last.primal, last.dual, error, last.largest, potentials, achieved, cuts, levels, reach
-    )
+    return Optimum(last.primal, last.dual, error, potentials, achieved, cuts, levels, reach)
 
 
 def _dearest(line: Line, edges: Floats, count: int) -> Floats:

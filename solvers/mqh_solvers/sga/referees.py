@@ -27,7 +27,7 @@ class OnFreshDraws:
     good as can be measured.
     """
 
-    def __init__(self, targets: Targets, largest: int) -> None:
+    def __init__(self, targets: Targets, largest: float) -> None:
         self._targets, self._largest = targets, largest
         self._rivals: list[Floats] = []
 
@@ -38,7 +38,7 @@ class OnFreshDraws:
         exact = flow.transport(costs, targets.probabilities)
         value, *rivals = dual_values(Source.of(batch), targets, [potentials, *self._rivals], None)
         self._rivals = [exact.potentials] if batch.size >= self._largest else []
-        verdict = _verdict(value.value, exact)
+        verdict = _verdict(value.value, exact, targets, batch)
         return verdict._replace(error=0.0) if any(value > rival for rival in rivals) else verdict
 
 
@@ -56,11 +56,13 @@ class OnAllScenarios:
         self._exact = exact
 
     def __call__(self, potentials: Floats, batch: Batch) -> Verdict:
-        """Judge the potentials on the whole set, whatever the batch."""
+        """Judge the potentials on the whole set."""
         (value,) = dual_values(self._source, self._targets, [potentials], self._executor)
-        return _verdict(value.value, self._exact)
+        return _verdict(value.value, self._exact, self._targets, batch)
 
 
-def _verdict(value: float, exact: Solution) -> Verdict:
+def _verdict(value: float, exact: Solution, targets: Targets, batch: Batch) -> Verdict:
     suboptimality = max(exact.primal - value, 0.0)
-    return Verdict(value, suboptimality, suboptimality / (exact.yardstick or 1.0))
+    return Verdict(
+        value, suboptimality, suboptimality / (targets.yardstick(exact.primal, batch) or 1)
+    )
