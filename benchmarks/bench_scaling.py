@@ -56,7 +56,7 @@ def plot(figures):
         ax.set(title=f"{width} levels", xlabel="scenarios")
         ax.grid(alpha=0.3)
     axes[0].set_ylabel("seconds per certified solve")
-    axes[0].legend()
+    axes[-1].legend(loc="lower right", fontsize=8)
     figure.savefig("scaling.png", dpi=90)
 
 

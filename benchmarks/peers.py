@@ -17,7 +17,8 @@ def or_tools(costs, weights, masses):
     size, width = costs.shape
     extra = costs - costs[:, :1]
     unit = extra.max() / 1e7
-    supplies = np.rint(weights * size * (1 if np.ptp(weights) == 0 else 1e4)).astype(np.int64)
+    whole = np.ptp(weights) == 0 and np.allclose(masses * size, np.rint(masses * size), rtol=1e-12)
+    supplies = np.rint(weights * size * (1 if whole else 1e4)).astype(np.int64)
     demands = np.diff(np.rint(masses.cumsum() * supplies.sum()).astype(np.int64), prepend=0)
     graph = SimpleMinCostFlow()
     arcs = graph.add_arcs_with_capacity_and_unit_cost(

@@ -25,8 +25,6 @@ from mqh_solvers.targets import Targets
 _LEAST_THINNING = 10
 # A problem with fewer costs than this is solved sooner without a box.
 _SMALL = 2048
-# The box reaches this many standard deviations of the pilot's probabilities to each side.
-_DEVIATIONS = 4.0
 
 
 class _Optimum(NamedTuple):
@@ -69,7 +67,10 @@ def _search(source: Source, targets: Targets, executor: Executor | None) -> _Opt
     # Enough scenarios to put a few dozen between the guess and each side of the box.
     probe = pilot.chunks[0]() if pilot.batch is None else pilot.batch
     costs = targets.costs(resample(probe, min(probe.size, 12 * math.isqrt(pilot.size))))
-    reach = _DEVIATIONS * np.sqrt((q * (1 - q) + 1 / pilot.size) / pilot.size)
+    # So many standard deviations of the pilot's probabilities that few boxes in a hundred fail.
+    reach = math.sqrt(2 * math.log(90 * len(q))) * np.sqrt(
+        (q * (1 - q) + 1 / pilot.size) / pilot.size
+    )
     while True:
         optimum, spill = _within(Box.around(guess, costs, reach), source, targets, executor)
         if not spill.any():

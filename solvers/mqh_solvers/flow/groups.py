@@ -59,15 +59,13 @@ def grouped(
     batch: Batch, columns: Integers, box: Box, rows: Integers, lowest: Integers, highest: Integers
 ) -> Undecided:
     """Group rows whose best level runs from lowest to highest. Weight starts at the lowest."""
-    most = int((highest[rows] - lowest[rows]).sum()) + len(rows)
     groups, scratch = np.empty_like(rows), np.zeros((3, len(columns)))
     group = partial(_group, *batch, columns, box.low, box.high, rows, lowest, highest, scratch)
-    # Ties need far less room than the most that their options could take.
-    for room in (min(most, _FIRST_ROOM), most):
-        options = np.empty(room, OPTION)
+    # Most rows have two options, and ties need far less room than that.
+    room, used = min(3 * len(rows), _FIRST_ROOM) + len(columns), _FULL
+    while used == _FULL:
+        options, room = np.empty(room, OPTION), 3 * room
         used = group(np.zeros(1 << _SLOT_BITS, _SLOT), groups, options)
-        if used != _FULL:
-            break
     options.resize(used, refcheck=False)
     return Undecided(rows, groups, options)
 

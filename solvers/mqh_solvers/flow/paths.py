@@ -26,6 +26,9 @@ _LEVEL = np.dtype(
         ("slack", "f8"),  # A deficit under this is rounding.
         ("low", "f8"),  # The box's bounds on the increment from the level below.
         ("high", "f8"),
+        ("lows", "f8"),  # Their sums from the first level, infinite ones counted apart.
+        ("highs", "f8"),
+        ("infinities", "i8"),
         ("spill", "f8"),  # The weight on the bulk arc from the level below; negative downwards.
         ("distance", "f8"),  # The rest describes the shortest path to here.
         ("hops", "i8"),
@@ -54,6 +57,9 @@ def balance(options: Records, present: Floats, wanted: Floats, box: Box) -> tupl
     width = len(wanted)
     levels = np.zeros(width, _LEVEL)
     levels["potential"], levels["low"], levels["high"] = box.guess.cumsum(), box.low, box.high
+    bounded = np.isfinite(box.high)
+    levels["lows"], levels["highs"] = box.low.cumsum(), np.where(bounded, box.high, 0).cumsum()
+    levels["infinities"] = (~bounded).cumsum()
     levels["excess"], levels["slack"] = present - wanted, _SLACK * wanted
     roots, arcs = np.full((width, width), NONE), np.full((width, width), np.inf)
     headroom = width * width  # The most moves that one path can add.
@@ -83,9 +89,9 @@ def _credit(level: Any, amount: float) -> None:
 @step
 def _in_bulk(levels: Records, a: int, b: int) -> float:
     """Return the cost of the bulk arcs from one level to another. No dearer move is of any use."""
-    cost = 0.0
-    for n in range(min(a, b) + 1, max(a, b) + 1):
-        cost += levels[n].high if b > a else -levels[n].low
+    here, there = levels[a], levels[b]
+    up = there.highs - here.highs if there.infinities == here.infinities else np.inf
+    cost: float = up if b > a else there.lows - here.lows
     return cost
 
 
