@@ -20,8 +20,7 @@ from mqh_solvers.errors import InputError, SolverError
 from mqh_solvers.source import CHUNK_CELLS, CHUNK_ROWS, Source, held
 
 MAX_SAMPLES = 1 << 30
-# Each chunk is its own scrambling. Their errors are skewed, and with 16 of them a 95% interval
-# can hold the price only 91% of the time.
+# Each chunk is its own scrambling. Their errors are skewed, so an error bar needs this many.
 REPLICATES = 32
 # This bounds the time for which a chunk of long paths keeps Ctrl-C waiting.
 _CHUNK_NORMALS = 1 << 23
