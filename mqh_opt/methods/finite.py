@@ -13,7 +13,7 @@ from mqh_opt.result import Bounds, Result
 from mqh_opt.sampling import Stream
 from mqh_opt.scenarios import ScenarioProblem
 from mqh_solvers.arrays import Floats
-from mqh_solvers.dual import dual_values
+from mqh_solvers.dual import Estimate, dual_values
 from mqh_solvers.solution import Solution
 from mqh_solvers.source import Source
 from mqh_solvers.targets import Targets
@@ -67,31 +67,51 @@ class FiniteMethod(Method):
         """
         q = problem.probabilities
         self._check_size(size, len(q))
-        drawn = sampling.draws(problem, size, run, Stream.SOLVING)
+        drawn = sampling.draws(problem, size, run, Stream.PILOT)
         count = math.ceil(max(size / _PILOT_RATIO, _LEAST_PILOT) / drawn.sizes[0])
-        pilot, pilot_run = sampling.kept(
-            sampling.draws(problem, size, run, Stream.PILOT).first(count), run
+        pilot, pilot_run = sampling.kept(drawn.first(count), run)
+        independent = Targets.of(q).potentials(
+            self._optimise(pilot, q, pilot_run.executor).potentials
         )
-        independent = self._optimise(pilot, q, pilot_run.executor).potentials
 
-        source, run = sampling.kept(drawn, run)
-        solution = self._optimise(source, q, run.executor)
-        targets = Targets.of(q)
-        candidates = [targets.potentials(independent), targets.potentials(solution.potentials)]
-        low, high = dual_values(source, targets, candidates, run.executor)
-        lower, upper = min(low.value, solution.dual), max(solution.primal, solution.dual)
-        return Result(
-            price=self._price(solution),
-            problem=problem,
-            method=self,
-            stderr=high.stderr,
-            seed=run.seed,
-            samples=size,
-            sampling=sampling.sampling_used(problem, run),
-            _bounds=Bounds(lower, upper, low.stderr, high.stderr, high.freedom),
-            _build_scenarios=partial(sampling.as_problem, problem, drawn),
-            **certified(solution),
+        solution, low, high, fields = self._on_sample(
+            problem, run, size, Stream.SOLVING, independent
         )
+        lower, upper = min(low.value, solution.dual), max(solution.primal, solution.dual)
+        bounds = Bounds(lower, upper, low.stderr, high.stderr, high.freedom)
+        price = self._price(solution)
+        return Result(price=price, method=self, stderr=high.stderr, _bounds=bounds, **fields)
+
+    def _on_sample(
+        self,
+        problem: Problem | SamplerProblem,
+        run: Run,
+        size: int,
+        stream: Stream,
+        independent: Floats,
+    ) -> tuple[Solution, Estimate, Estimate, dict[str, Any]]:
+        """Draw a sample and solve it.
+
+        Returns:
+            The solution, the dual on the sample at the targets' independent potentials and at the
+            solution's own, and the fields of a `Result` that describe the sample and its solution.
+        """
+        drawn, targets = (
+            sampling.draws(problem, size, run, stream),
+            Targets.of(problem.probabilities),
+        )
+        source, run = sampling.kept(drawn, run)
+        solution = self._optimise(source, problem.probabilities, run.executor)
+        candidates = [independent, targets.potentials(solution.potentials)]
+        low, high = dual_values(source, targets, candidates, run.executor)
+        fields = certified(solution) | {
+            "problem": problem,
+            "seed": run.seed,
+            "samples": size,
+            "sampling": sampling.sampling_used(problem, run),
+            "_build_scenarios": partial(sampling.as_problem, problem, drawn),
+        }
+        return solution, low, high, fields
 
 
 def certified(solution: Solution) -> dict[str, Any]:

@@ -20,7 +20,6 @@ from mqh_opt.result import Bounds, Result
 from mqh_opt.sampling import Stream
 from mqh_opt.scenarios import ScenarioProblem
 from mqh_solvers.arrays import Batch, Floats, read_only
-from mqh_solvers.dual import dual_values
 from mqh_solvers.errors import InputError, SolverError
 from mqh_solvers.source import Source, reshuffled
 from mqh_solvers.targets import Targets
@@ -177,27 +176,13 @@ class SGA(Method):
         self, problem: Problem | SamplerProblem, run: Run, history: list["Check"], size: int
     ) -> Result:
         """Price on fresh scenarios: on average the dual is too low there, the optimum too high."""
-        drawn = sampling.draws(problem, size, run, Stream.PRICING)
-        source, run = sampling.kept(drawn, run)
-        targets = Targets.of(problem.probabilities)
-        exact = NetworkFlow()._optimise(source, problem.probabilities, run.executor)
-        candidates = [history[-1].potentials, targets.potentials(exact.potentials)]
-        low, high = dual_values(source, targets, candidates, run.executor)
-        result = Result(
-            price=low.value,
-            problem=problem,
-            method=self,
-            stderr=low.stderr,
-            seed=run.seed,
-            samples=size,
-            sampling=sampling.sampling_used(problem, run),
-            _bounds=Bounds(
-                low.value, max(exact.primal, low.value), low.stderr, high.stderr, low.freedom
-            ),
-            _build_scenarios=partial(sampling.as_problem, problem, drawn),
-            **certified(exact),
+        exact, low, high, fields = NetworkFlow()._on_sample(
+            problem, run, size, Stream.PRICING, history[-1].potentials
         )
-        return _ascended(result, targets, history)
+        upper = max(exact.primal, low.value)
+        bounds = Bounds(low.value, upper, low.stderr, high.stderr, low.freedom)
+        result = Result(price=low.value, method=self, stderr=low.stderr, _bounds=bounds, **fields)
+        return _ascended(result, Targets.of(problem.probabilities), history)
 
 
 def _ascended(exact: Result, targets: Targets, history: list["Check"]) -> Result:
