@@ -2,7 +2,7 @@
 
 import mqh_opt as mqh
 from benchmarks.measure import table, timed
-from tests.nonlinear.peers import BERGMAN, PROBLEMS
+from tests.lattice_oracles import BERGMAN, PROBLEMS
 from tests.reference import CASES
 
 

@@ -4,31 +4,35 @@ The names here are the public interface. The modules behind them are not, and ma
 """
 
 from mqh_opt import plot
-from mqh_opt.auditing import Audit, audit
-from mqh_opt.budgets import Probability, max_level_probability, max_probability
-from mqh_opt.comparison import Comparison, compare
-from mqh_opt.diffusion import Diffusion
-from mqh_opt.hedging import Backtest, Hedge, hedge
-from mqh_opt.markets import BlackScholes, Market
-from mqh_opt.methods.base import Method
-from mqh_opt.methods.closed_form import ClosedForm
+from mqh_opt.crosscheck.auditing import Audit, audit
+from mqh_opt.crosscheck.comparison import Comparison, compare
+from mqh_opt.files.path_tables import read_paths
+from mqh_opt.files.pathset import PathSet
+from mqh_opt.files.scenario_table import read_scenarios
+from mqh_opt.hedging.backtesting import Backtest
+from mqh_opt.hedging.base import Hedge
+from mqh_opt.hedging.choice import hedge
+from mqh_opt.hedging.optimal import optimal_payoff
+from mqh_opt.hedging.replication import Replication, replicate
+from mqh_opt.markets import BlackScholes, Diffusion, Market
+from mqh_opt.markets.driver_market import DriverMarket
+from mqh_opt.markets.max_of_linear import LinearDriver, MaxOfLinear
+from mqh_opt.markets.two_rates import TwoRates
+from mqh_opt.methods import Method, Result, solve
+from mqh_opt.methods.closed_form.method import ClosedForm
+from mqh_opt.methods.lattice.method import Lattice
 from mqh_opt.methods.lp import DualLP, PrimalLP
 from mqh_opt.methods.network_flow import NetworkFlow
 from mqh_opt.methods.quadrature import Quadrature
 from mqh_opt.methods.sga import SGA
-from mqh_opt.nonlinear.lattice import Lattice
-from mqh_opt.nonlinear.markets import DriverMarket, LinearDriver, MaxOfLinear, TwoRates
-from mqh_opt.nonlinear.optimal import optimal_payoff
-from mqh_opt.nonlinear.replication import Replication, replicate
-from mqh_opt.path_payoffs import Asian, Barrier, Lookback, PathPayoff
-from mqh_opt.payoffs import Basket, Call, CallSpread, Digital, Payoff, Put
-from mqh_opt.problem import Problem, SamplerProblem
-from mqh_opt.questions import PriceCurve, Saving, price_curve, saving
-from mqh_opt.readers import PathSet, read_paths, read_scenarios
-from mqh_opt.result import Result
-from mqh_opt.scenarios import ScenarioProblem
-from mqh_opt.solving import solve
-from mqh_solvers.errors import InputError, SolverError
+from mqh_opt.payoffs.base import Payoff
+from mqh_opt.payoffs.path_dependent import Asian, Barrier, Lookback, PathPayoff
+from mqh_opt.payoffs.terminal import Basket, Call, CallSpread, Digital, Put
+from mqh_opt.problems import Problem, SamplerProblem, ScenarioProblem
+from mqh_opt.questions.budgets import Probability, max_level_probability, max_probability
+from mqh_opt.questions.curve import PriceCurve, price_curve
+from mqh_opt.questions.saving import Saving, saving
+from mqh_solvers import InputError, SolverError
 
 __all__ = [
     "SGA",

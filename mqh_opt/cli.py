@@ -8,14 +8,11 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import mqh_opt as mqh
-from mqh_solvers.errors import InputError, SolverError
-
-if TYPE_CHECKING:
-    from mqh_opt.methods.base import Method
-    from mqh_opt.scenarios import ScenarioProblem
+from mqh_opt.files import export
+from mqh_solvers import InputError, SolverError
 
 _DISAGREEMENT, _BAD_INPUT, _SOLVER_FAILED = 1, 2, 3
 # What a shell reports of a program that SIGINT or SIGPIPE ended.
@@ -108,25 +105,21 @@ def _flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
 
-def _method(text: str) -> "Method":
+def _method(text: str) -> mqh.Method:
     name, colon, solver = text.partition(":")
     name = name.strip().lower()
     if name not in _METHODS or (colon and name not in ("primal", "dual")):
         raise InputError(f"{text!r} is no method. Choose {_METHOD_HELP}.")
-    method: Method = getattr(mqh, _METHODS[name])(**({"solver": solver} if colon else {}))
+    method: mqh.Method = getattr(mqh, _METHODS[name])(**({"solver": solver} if colon else {}))
     return method
 
 
-def _read(arguments: argparse.Namespace) -> "ScenarioProblem":
-    from mqh_opt.readers import read_scenarios
-
+def _read(arguments: argparse.Namespace) -> mqh.ScenarioProblem:
     given = {k: value for k in _READING if (value := getattr(arguments, k)) is not None}
-    return read_scenarios(arguments.file, arguments.probabilities, **given)
+    return mqh.read_scenarios(arguments.file, arguments.probabilities, **given)
 
 
 def _solve(arguments: argparse.Namespace) -> int:
-    from mqh_opt import export
-
     method = None if arguments.method is None else _method(arguments.method)
     target = None if arguments.output is None else export.target(arguments.output, arguments.file)
     problem = _read(arguments)

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mqh_opt import checks
-from mqh_opt.comparison import Comparison
-from mqh_opt.extras import needs_extra
-from mqh_opt.hedging import Backtest, Hedge
-from mqh_opt.one_factor import OneFactor
-from mqh_opt.questions import PriceCurve
-from mqh_opt.result import Result
-from mqh_solvers.arrays import Floats
-from mqh_solvers.errors import InputError
+from mqh_opt.crosscheck.comparison import Comparison
+from mqh_opt.hedging.backtesting import Backtest
+from mqh_opt.hedging.base import Hedge
+from mqh_opt.methods import Result
+from mqh_opt.problems import OneFactor, is_one_factor, levels_on, simulator
+from mqh_opt.questions.curve import PriceCurve
+from mqh_opt.support import checks
+from mqh_opt.support.extras import needs_extra
+from mqh_solvers import Floats, InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ def payoff(hedge: Hedge, prices: ArrayLike | None = None, ax: "Axes | None" = No
     _expect(hedge, Hedge, "hedge(result)")
     figures = zip(hedge.problem.names, hedge.problem.probabilities, hedge.achieved, strict=True)
     labels = [_level_label(*figure) for figure in figures]
-    if hedge.problem._one_factor:
+    if is_one_factor(hedge.problem):
         grid = _price_grid(hedge, prices)
         ax = _payoff_lines(hedge, grid, labels, _axes(ax))
     elif prices is None:
@@ -84,7 +84,7 @@ def _price_grid(hedge: Hedge, prices: ArrayLike | None) -> Floats:
 
 
 def _payoff_lines(hedge: Hedge, grid: Floats, labels: list[str], ax: "Axes") -> "Axes":
-    levels = hedge.problem._evaluate(OneFactor(hedge.problem).paths(grid))
+    levels = OneFactor(hedge.problem).levels(grid)
     paid = hedge.payoff(grid)
     met = _met(paid, levels)
     ax.plot(grid, paid, color=_INK, alpha=0.35, linewidth=6, label="Hedged payoff")
@@ -103,8 +103,10 @@ def _payoff_lines(hedge: Hedge, grid: Floats, labels: list[str], ax: "Axes") -> 
 def _payoff_dots(hedge: Hedge, labels: list[str], ax: "Axes") -> "Axes":
     problem = hedge.problem
     blocks = [
-        (hedge.payoff(paths.prices, deflator), problem._evaluate(paths))
-        for paths, deflator in problem._paths(_PATHS, np.random.default_rng(0), "monte-carlo")
+        (hedge.payoff(paths.prices, deflator), levels_on(problem, paths))
+        for paths, deflator in simulator(problem).paths(
+            _PATHS, np.random.default_rng(0), "monte-carlo"
+        )
     ]
     paid, levels = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     highest = _met(paid, levels).sum(axis=1) - 1

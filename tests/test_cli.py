@@ -11,7 +11,7 @@ import pytest
 
 import mqh_opt as mqh
 from mqh_opt.cli import main
-from tests.readers.samples import FILES, NUMBERS, TABLE_PRICE, TEXT, Q, saved
+from tests.files.samples import FILES, NUMBERS, TABLE_PRICE, TEXT, Q, saved
 
 ROOT = Path(__file__).parent.parent
 TABLE = [FILES / "table.csv", "--probabilities", "1,0.95,0.8"]

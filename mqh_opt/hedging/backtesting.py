@@ -9,15 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mqh_opt import checks
-from mqh_opt.hedging.prices import checked_prices
-from mqh_opt.methods.base import Run
-from mqh_opt.one_factor import OneFactor
-from mqh_opt.paths import SAME_DATE
-from mqh_opt.problem import Problem
-from mqh_opt.tables import Table, Tabular, cell
-from mqh_solvers.arrays import Floats
-from mqh_solvers.errors import InputError
+from mqh_opt.methods import Run
+from mqh_opt.payoffs.price_paths import SAME_DATE
+from mqh_opt.problems import OneFactor, Problem
+from mqh_opt.support import checks
+from mqh_opt.support.tables import Table, Tabular, cell
+from mqh_solvers import Floats, InputError
 
 _STEPS = 252
 _PATHS = 10_000
@@ -119,7 +116,7 @@ def simulated(
 
 def supplied(factor: OneFactor, prices: ArrayLike, times: ArrayLike | None) -> History:
     """Return the user's paths, checked."""
-    table = np.atleast_2d(checked_prices(prices, "prices"))
+    table = np.atleast_2d(checks.prices(prices, "prices"))
     if table.ndim > 2 or table.shape[0] < 1 or table.shape[1] < 2:
         raise InputError(
             "prices must have shape (dates,) or (paths, dates), with today and the maturity among "
@@ -152,20 +149,40 @@ def _dates(factor: OneFactor, times: ArrayLike | None, steps: int) -> Floats:
 
 
 def trade(
-    factor: OneFactor, history: History, capital: float, delta: Callable[[float, Floats], Floats]
-) -> tuple[Floats, Floats]:
-    """Return each path's last price, and what holding the deltas makes of the capital."""
+    factor: OneFactor,
+    history: History,
+    capital: float,
+    delta: Callable[[float, Floats], Floats],
+    payoff: Callable[[Floats], Floats],
+    cushion: float | None,
+) -> Backtest:
+    """Hold the deltas along each path, and compare the final wealth with the payoff."""
+    from scipy.special import ndtri
+
+    steps = len(history.times) - 1
+    if cushion is None:
+        # It shrinks more slowly than the error away from a jump, which goes as steps ** -0.5,
+        # so the cushioned rates tend to at least the promised ones.
+        quantiles = factor.price(ndtri((np.arange(4096) + 0.5) / 4096))
+        cushion = float(payoff(quantiles).std()) / (2 * steps**0.25)
+    elif (cushion := checks.number(cushion, "cushion")) < 0:
+        raise InputError(f"cushion must not be negative, not {cushion:g}.")
+
     price = next(history.prices)
     wealth = np.full(len(price), capital)
     for (now, then), later in zip(pairwise(history.times), history.prices, strict=True):
         shares = delta(now, price)
         cash = (wealth - shares * price) * math.exp(factor.rate * (then - now))
         wealth, price = cash + shares * math.exp(factor.dividend * (then - now)) * later, later
-    return price.copy(), wealth
-
-
-def success(wealth: Floats, levels: Floats) -> Floats:
-    """Return the share of paths on which the wealth meets each level."""
-    rounding = _NO_SHORTFALL * np.abs(wealth).mean()
-    rates: Floats = (wealth[:, None] >= levels - rounding).mean(axis=0)
-    return rates
+    levels = factor.levels(price) - _NO_SHORTFALL * np.abs(wealth).mean()
+    return Backtest(
+        problem=factor.problem,
+        terminal=price.copy(),
+        wealth=wealth,
+        pnl=wealth - payoff(price),
+        success=(wealth[:, None] >= levels).mean(axis=0),
+        cushioned_success=(wealth[:, None] + cushion >= levels).mean(axis=0),
+        cushion=cushion,
+        steps=steps,
+        seed=history.seed,
+    )

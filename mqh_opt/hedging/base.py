@@ -5,11 +5,10 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mqh_opt.hedging.backtesting import Backtest
-from mqh_opt.problem import Problem
-from mqh_opt.tables import Table, Tabular, cell
-from mqh_solvers.arrays import Floats, read_only
-from mqh_solvers.errors import InputError
+from mqh_opt.hedging.backtesting import Backtest, simulated, supplied, trade
+from mqh_opt.problems import OneFactor, Problem, is_one_factor, simulator
+from mqh_opt.support.tables import Table, Tabular, cell
+from mqh_solvers import Floats, InputError, read_only
 
 Intervals = tuple[tuple[float, float], ...]
 
@@ -41,7 +40,7 @@ class Hedge(Tabular):
     @property
     def times(self) -> Floats:
         """The times whose prices `payoff` needs. The last is the maturity."""
-        return read_only(self.problem._times)
+        return read_only(simulator(self.problem).times)
 
     @abstractmethod
     def payoff(self, prices: ArrayLike, deflator: ArrayLike | None = None) -> Floats:
@@ -93,7 +92,16 @@ class Hedge(Tabular):
             cushion: The shortfall that the cushioned rates forgive. By default half the payoff's
                 standard deviation, times ``steps ** -0.25``.
         """
-        raise self._lacks("backtest")
+        if not is_one_factor(self.problem):
+            raise self._lacks("backtest")
+        factor = OneFactor(self.problem)
+        if prices is None:
+            history = simulated(factor, times, steps, paths, seed)
+        elif (steps, paths, seed) == (None, None, None):
+            history = supplied(factor, prices, times)
+        else:
+            raise InputError("The prices are supplied, so steps, paths and seed do not apply.")
+        return trade(factor, history, self.cost, self.delta, self.payoff, cushion)
 
     def _lacks(self, name: str) -> InputError:
         return InputError(

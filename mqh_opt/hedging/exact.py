@@ -5,20 +5,16 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
-from mqh_opt import checks
-from mqh_opt.hedging import backtesting
 from mqh_opt.hedging.base import Hedge, Intervals
-from mqh_opt.hedging.prices import checked_prices
 from mqh_opt.methods.quadrature import optimum
-from mqh_opt.one_factor import OneFactor
-from mqh_opt.paths import SAME_DATE
-from mqh_opt.problem import Problem
-from mqh_opt.tables import Table
-from mqh_solvers.arrays import Floats, read_only
-from mqh_solvers.errors import InputError
-from mqh_solvers.quadrature import cells
+from mqh_opt.payoffs.base import evaluate
+from mqh_opt.payoffs.price_paths import SAME_DATE
+from mqh_opt.problems import OneFactor, Problem
+from mqh_opt.support import checks
+from mqh_opt.support.tables import Table
+from mqh_solvers import Floats, InputError, read_only
+from mqh_solvers.quadrature import rule
 from mqh_solvers.quadrature.smoothing import Piecewise
 
 # The payoff's kinks are sought in blocks of this many standard deviations, as prices reach them.
@@ -48,7 +44,7 @@ class ExactHedge(Hedge):
         """Return the level that belongs to each terminal price."""
         if deflator is not None:
             raise InputError("The deflator follows from the price in this market. Leave it out.")
-        terminal = checked_prices(prices, "prices", zero=True)
+        terminal = checks.prices(prices, "prices", zero=True)
         if self._factor.listed and terminal.ndim > 1 and terminal.shape[-1] == 1:
             terminal = terminal[..., 0]
         return self._pays(terminal.ravel()).reshape(terminal.shape)[()]
@@ -58,7 +54,7 @@ class ExactHedge(Hedge):
         amounts = np.empty(len(prices))
         for n in np.unique(chosen):
             rows = chosen == n
-            amounts[rows] = self.problem.levels[n]._evaluate(self._factor.paths(prices[rows]))
+            amounts[rows] = evaluate(self.problem.levels[n], self._factor.paths(prices[rows]))
         return amounts
 
     @cached_property
@@ -79,7 +75,7 @@ class ExactHedge(Hedge):
 
     def _surface(self, time: ArrayLike, spot: ArrayLike, *, slope: bool) -> Floats:
         maturity = self.problem.maturity
-        times, spots = checks.floats(time, "time"), checked_prices(spot, "spot")
+        times, spots = checks.floats(time, "time"), checks.prices(spot, "spot")
         outside = ~((times >= 0) & (times <= maturity * (1 + SAME_DATE)))
         if outside.any():
             raise InputError(
@@ -120,53 +116,12 @@ class ExactHedge(Hedge):
         blocks = np.unique(np.floor(z / _BLOCK)).tolist()
         for block in blocks:
             if block not in self._blocks:
-                edges = cells.lattice(block * _BLOCK, (block + 1) * _BLOCK)
+                edges = rule.lattice(block * _BLOCK, (block + 1) * _BLOCK)
                 known = np.concatenate([self._factor.kinks(edges), self._cuts])
                 edges = np.union1d(edges, known[(known > edges[0]) & (known < edges[-1])])
-                smooth, _ = cells.rough_cells(self._pays_at, edges, self._factor.resolution)
+                smooth, _ = rule.rough_cells(self._pays_at, edges, self._factor.resolution)
                 self._blocks[block] = smooth
         return np.concatenate([self._blocks[block] for block in blocks])
-
-    def backtest(
-        self,
-        prices: ArrayLike | None = None,
-        *,
-        times: ArrayLike | None = None,
-        steps: int | None = None,
-        paths: int | None = None,
-        seed: int | None = None,
-        cushion: float | None = None,
-    ) -> backtesting.Backtest:
-        """Trade the deltas on simulated or supplied prices: see `Hedge.backtest`."""
-        factor = self._factor
-        if prices is None:
-            history = backtesting.simulated(factor, times, steps, paths, seed)
-        elif (steps, paths, seed) == (None, None, None):
-            history = backtesting.supplied(factor, prices, times)
-        else:
-            raise InputError("The prices are supplied, so steps, paths and seed do not apply.")
-        steps = len(history.times) - 1
-        if cushion is None:
-            # It shrinks more slowly than the error away from a jump, which goes as steps ** -0.5,
-            # so the cushioned rates tend to at least the promised ones.
-            quantiles = ndtri((np.arange(4096) + 0.5) / 4096)
-            cushion = float(self._pays_at(quantiles).std()) / (2 * steps**0.25)
-        elif (cushion := checks.number(cushion, "cushion")) < 0:
-            raise InputError(f"cushion must not be negative, not {cushion:g}.")
-
-        terminal, wealth = backtesting.trade(factor, history, self.cost, self.delta)
-        levels = self.problem._evaluate(factor.paths(terminal))
-        return backtesting.Backtest(
-            problem=self.problem,
-            terminal=terminal,
-            wealth=wealth,
-            pnl=wealth - self._pays(terminal),
-            success=backtesting.success(wealth, levels),
-            cushioned_success=backtesting.success(wealth + cushion, levels),
-            cushion=cushion,
-            steps=steps,
-            seed=history.seed,
-        )
 
     def _table(self) -> Table:
         title, header, rows, _ = super()._table()

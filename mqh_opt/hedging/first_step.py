@@ -9,11 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mqh_opt import brownian
-from mqh_opt.markets import BlackScholes
-from mqh_opt.paths import Paths
-from mqh_opt.problem import Problem
-from mqh_solvers.arrays import Floats
+from mqh_opt.markets import BlackScholes, Market, brownian
+from mqh_opt.payoffs.price_paths import Paths
+from mqh_solvers import Floats
 
 # The share of the maturity over which a market that sets no step has constant coefficients.
 _SHORT = 1 / 256
@@ -23,11 +21,10 @@ _BUMP = 1e-4
 class FirstStep:
     """A market's first step, probed through `Market.simulate` alone."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._market = market = problem._linear_market
-        times = problem._times
+    def __init__(self, market: Market, times: Floats) -> None:
+        self._market = market
         if not isinstance(market, BlackScholes) and not hasattr(market, "max_step"):
-            times = np.union1d(times, min(_SHORT * problem.maturity, times[times > 0][0]))
+            times = np.union1d(times, min(_SHORT * times[-1], times[times > 0][0]))
         self._times, self._first = times, int(np.argmax(times > 0))
         self._length = float(times[self._first])
         self.factors, self.dimensions = market.factors, market.factors * len(times)

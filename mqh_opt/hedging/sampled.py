@@ -6,21 +6,16 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mqh_opt import brownian, checks
-from mqh_opt.diffusion import Diffusion
 from mqh_opt.hedging.base import Hedge
 from mqh_opt.hedging.first_step import FirstStep
-from mqh_opt.hedging.prices import checked_prices
-from mqh_opt.markets import BlackScholes, Market
-from mqh_opt.paths import Paths
-from mqh_opt.problem import Problem
-from mqh_opt.sampling import REPLICATES
-from mqh_solvers import runner
-from mqh_solvers.arrays import Batch, Floats, ones, read_only
+from mqh_opt.markets import BlackScholes, Diffusion, Market, black_scholes, brownian, diffusion
+from mqh_opt.methods.sampling import REPLICATES
+from mqh_opt.payoffs.price_paths import Paths
+from mqh_opt.problems import Problem, levels_on, simulator
+from mqh_opt.support import checks
+from mqh_solvers import Batch, Floats, InputError, SolverError, Targets, ones, read_only, runner
 from mqh_solvers.dual import Estimate
-from mqh_solvers.errors import InputError, SolverError
 from mqh_solvers.flow import transport
-from mqh_solvers.targets import Targets
 
 Advance = Callable[[int], None]
 
@@ -45,7 +40,7 @@ class SampledHedge(Hedge):
     """
 
     def __init__(self, problem: Problem, samples: int | None, seed: int) -> None:
-        self.problem, self.seed = problem, seed
+        self.problem, self.seed, self._simulator = problem, seed, simulator(problem)
         width = len(problem.levels)
         size = min(_SAMPLES, _USUAL_COSTS // width) if samples is None else samples
         if not _FEWEST_SAMPLES <= size <= _MOST_COSTS // width:
@@ -55,7 +50,7 @@ class SampledHedge(Hedge):
             )
         self._targets = Targets.of(problem.probabilities)
         rng = np.random.default_rng(seed)
-        pilot = next(problem._paths(_PILOT, rng, "monte-carlo"))[0].terminal
+        pilot = next(self._simulator.paths(_PILOT, rng, "monte-carlo"))[0].terminal
         self._assets = pilot.shape[1:]
         self._centre = np.median(pilot, axis=0)
         spread = np.abs(pilot - self._centre).mean(axis=0)
@@ -72,11 +67,11 @@ class SampledHedge(Hedge):
 
     def _calibrate(self, size: int, rng: np.random.Generator, advance: Advance) -> float:
         """Set the tilts and the potentials. Return the cost on this sample."""
-        problem, columns = self.problem, self._targets.columns
+        simulate, columns = self._simulator, self._targets.columns
         costs, lowness, start = np.empty((size, len(columns))), np.empty(size), 0
-        for paths, deflator in problem._paths(size, rng, _sampling(problem._dimensions)):
+        for paths, deflator in simulate.paths(size, rng, _sampling(simulate.dimensions)):
             rows = slice(start, start := start + len(deflator))
-            costs[rows] = problem._evaluate(paths)[:, columns] * deflator[:, None]
+            costs[rows] = levels_on(self.problem, paths)[:, columns] * deflator[:, None]
             lowness[rows] = self._lowness(paths)
             advance(len(deflator))
         means = costs.mean(axis=0)
@@ -90,14 +85,14 @@ class SampledHedge(Hedge):
 
     def _pays(self, paths: Paths, deflator: Floats) -> tuple[Floats, Floats]:
         """Return the payoff on each path, and the levels."""
-        levels = self.problem._evaluate(paths)
+        levels = levels_on(self.problem, paths)
         amounts = levels[:, self._targets.columns]
         net = amounts * deflator[:, None] + np.outer(self._lowness(paths), self._tilts)
         return amounts[np.arange(len(net)), (net - self._potentials).argmin(axis=1)], levels
 
     def _measure(self, size: int, rng: np.random.Generator, guess: float, advance: Advance) -> None:
         """Estimate the cost, the probabilities and the deltas on fresh paths."""
-        step, pairs = FirstStep(self.problem), size // (2 * REPLICATES)
+        step, pairs = FirstStep(self._simulator.market, self.times), size // (2 * REPLICATES)
         costs, exposures = np.zeros(REPLICATES), np.zeros((REPLICATES, step.factors))
         met = np.zeros(len(self.problem.levels))
         for replicate in range(REPLICATES):
@@ -148,7 +143,7 @@ class SampledHedge(Hedge):
         paths = Paths(times, array.reshape(-1, len(times), *self._assets))
         checks.finite(paths.prices, "prices")
         if deflator is None:
-            factors = _implied_deflator(self.problem._linear_market, paths)
+            factors = _implied_deflator(self._simulator.market, paths)
         else:
             factors = checks.factors(np.ravel(deflator), "deflator", len(paths.prices))
         return self._pays(paths, factors)[0].reshape(shape)[()]
@@ -160,8 +155,10 @@ def _implied_deflator(market: Market, paths: Paths) -> Floats:
             f"The level to meet depends on the deflator, which only {type(market).__name__} knows. "
             "Pass it too: payoff(*market.simulate(hedge.times, brownian))."
         )
-    prices = checked_prices(paths.prices, "prices").reshape(*paths.prices.shape[:2], -1)
-    return market._implied_deflator(paths.times, prices)
+    prices = checks.prices(paths.prices, "prices").reshape(*paths.prices.shape[:2], -1)
+    if isinstance(market, BlackScholes):
+        return black_scholes.implied_deflator(market, paths.times, prices)
+    return diffusion.implied_deflator(market, paths.times, prices)
 
 
 def _sampling(dimensions: int) -> str:

@@ -1,62 +1,10 @@
 """What every method has in common."""
 
-import secrets
 from abc import ABC, abstractmethod
-from concurrent.futures import Executor
-from dataclasses import dataclass, field
 
-from mqh_opt import brownian, checks
-from mqh_opt.problem import AnyProblem, Problem
-from mqh_opt.result import Result
-from mqh_solvers.arrays import Batch
-from mqh_solvers.errors import InputError
-
-
-@dataclass(frozen=True)
-class Run:
-    """The options of one call to `solve` that do not belong to the method."""
-
-    seed: int
-    samples: int | None = None
-    tolerance: float | None = None
-    sampling: str = "sobol"
-    executor: Executor | None = None
-    # Samples that are kept for later solves of the same levels, under other probabilities.
-    memory: dict[object, list[Batch]] = field(default_factory=dict, repr=False)
-
-    @classmethod
-    def checked(
-        cls,
-        seed: int | None,
-        samples: int | None = None,
-        tolerance: float | None = None,
-        sampling: str = "sobol",
-        executor: Executor | None = None,
-    ) -> "Run":
-        """Validate the user's options, and draw a seed if none is given."""
-        if executor is not None and not isinstance(executor, Executor):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
-                "For a Dask client, pass client.get_executor()."
-            )
-        return cls(
-            # 53 bits survive a round trip through any JSON reader.
-            secrets.randbits(53) if seed is None else checks.count(seed, "seed", 0),
-            None if samples is None else checks.count(samples, "samples", 2),
-            None if tolerance is None else checks.positive(tolerance, "tolerance"),
-            checks.choice(sampling, "sampling", brownian.SAMPLINGS),
-            executor,
-        )
-
-    @property
-    def asks_for_samples(self) -> bool:
-        """Whether the user set an option that only sampling can honour."""
-        return self.samples is not None or self.tolerance is not None or self.sampling != "sobol"
-
-    def refuse_sampling(self, reason: str) -> None:
-        """Refuse options that would otherwise be ignored."""
-        if self.asks_for_samples:
-            raise InputError(f"{reason}, so samples, tolerance and sampling do not apply.")
+from mqh_opt.methods.answer import Answer
+from mqh_opt.methods.run import Run
+from mqh_opt.problems import AnyProblem, Problem, is_linear
 
 
 class Method(ABC):
@@ -67,14 +15,9 @@ class Method(ABC):
         """The label in tables and plots."""
         return type(self).__name__
 
-    @property
-    def _agreement(self) -> float:
-        """The optimisation error that `compare` allows the method, as a share of the costs."""
-        return 1e-6
-
     def _refusal(self, problem: AnyProblem) -> str | None:
         """Return why the method cannot solve the problem and what can, or ``None``."""
-        if isinstance(problem, Problem) and not problem._linear:
+        if isinstance(problem, Problem) and not is_linear(problem):
             return (
                 f"{self.name} needs a linear market, and {type(problem.market).__name__} is "
                 "non-linear. Use Lattice."
@@ -82,5 +25,5 @@ class Method(ABC):
         return None
 
     @abstractmethod
-    def _solve(self, problem: AnyProblem, run: Run) -> Result:
+    def _solve(self, problem: AnyProblem, run: Run) -> Answer:
         """Solve a problem that `_refusal` accepts."""

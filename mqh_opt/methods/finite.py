@@ -2,21 +2,20 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from mqh_opt import sampling
-from mqh_opt.methods.base import Method, Run
-from mqh_opt.problem import AnyProblem, Problem, SamplerProblem
-from mqh_opt.result import Bounds, Result
-from mqh_opt.sampling import Stream
-from mqh_opt.scenarios import ScenarioProblem
-from mqh_solvers.arrays import Floats
+from mqh_opt.methods import sampling
+from mqh_opt.methods.answer import Answer, Bounds, Certificate, Sample
+from mqh_opt.methods.base import Method
+from mqh_opt.methods.run import Run
+from mqh_opt.methods.sampling import Stream
+from mqh_opt.problems import AnyProblem, RandomProblem, ScenarioProblem, batch_of
+from mqh_solvers import Floats, Solution, Source, Targets
 from mqh_solvers.dual import Estimate, dual_values
-from mqh_solvers.solution import Solution
-from mqh_solvers.source import Source
-from mqh_solvers.targets import Targets
 
 # The pilot is this many times smaller than the sample, unless that leaves it tiny.
 _PILOT_RATIO = 8
@@ -27,6 +26,10 @@ class FiniteMethod(Method):
     """A method whose answer on the scenarios that it sees is certified."""
 
     _default_samples: ClassVar[int]
+
+    @property
+    def _agreement(self) -> float:
+        return Answer.agreement
 
     @abstractmethod
     def _optimise(
@@ -41,25 +44,22 @@ class FiniteMethod(Method):
         """Return the value that this method optimises."""
         return solution.primal
 
-    def _solve(self, problem: AnyProblem, run: Run) -> Result:
+    def _solve(self, problem: AnyProblem, run: Run) -> Answer:
         if not isinstance(problem, ScenarioProblem):
             attempt = partial(self._solve_sample, problem, run)
-            return sampling.until_precise(
-                attempt, run.samples or self._default_samples, run.tolerance
-            )
+            size = run.samples or self._default_samples
+            return sampling.until_precise(attempt, size, run.tolerance)
         run.refuse_sampling("A ScenarioProblem is solved whole")
         self._check_size(*problem.levels.shape)
-        solution = self._optimise(Source.of(problem._batch), problem.probabilities, run.executor)
-        return Result(
-            price=self._price(solution),
-            problem=problem,
-            method=self,
-            samples=len(problem.levels),
-            _bounds=Bounds(*sorted((solution.dual, solution.primal))),
-            **certified(solution),
-        )
+        solution = self._optimise(Source.of(batch_of(problem)), problem.probabilities, run.executor)
+        bounds = Bounds(*sorted((solution.dual, solution.primal)))
+        return self._answer(solution, bounds, Sample(len(problem.levels)))
 
-    def _solve_sample(self, problem: Problem | SamplerProblem, run: Run, size: int) -> Result:
+    def _answer(self, solution: Solution, bounds: Bounds, sample: Sample) -> Answer:
+        price, proof = self._price(solution), Certificate.of(solution)
+        return Answer(price, bounds, proof, sample, agreement=self._agreement)
+
+    def _solve_sample(self, problem: RandomProblem, run: Run, size: int) -> Answer:
         """Solve a sample, and bound the true price from both sides.
 
         The sample's optimum is too high on average. The dual at the potentials of an independent
@@ -70,57 +70,33 @@ class FiniteMethod(Method):
         drawn = sampling.draws(problem, size, run, Stream.PILOT)
         count = math.ceil(max(size / _PILOT_RATIO, _LEAST_PILOT) / drawn.sizes[0])
         pilot, pilot_run = sampling.kept(drawn.first(count), run)
-        independent = Targets.of(q).potentials(
-            self._optimise(pilot, q, pilot_run.executor).potentials
-        )
+        found = self._optimise(pilot, q, pilot_run.executor)
+        independent = Targets.of(q).potentials(found.potentials)
 
-        solution, low, high, fields = self._on_sample(
-            problem, run, size, Stream.SOLVING, independent
+        solution, low, high, sample = solve_sample(
+            self._optimise, problem, run, size, Stream.SOLVING, independent
         )
         lower, upper = min(low.value, solution.dual), max(solution.primal, solution.dual)
         bounds = Bounds(lower, upper, low.stderr, high.stderr, high.freedom)
-        price = self._price(solution)
-        return Result(price=price, method=self, stderr=high.stderr, _bounds=bounds, **fields)
-
-    def _on_sample(
-        self,
-        problem: Problem | SamplerProblem,
-        run: Run,
-        size: int,
-        stream: Stream,
-        independent: Floats,
-    ) -> tuple[Solution, Estimate, Estimate, dict[str, Any]]:
-        """Draw a sample and solve it.
-
-        Returns:
-            The solution, the dual on the sample at the targets' independent potentials and at the
-            solution's own, and the fields of a `Result` that describe the sample and its solution.
-        """
-        drawn, targets = (
-            sampling.draws(problem, size, run, stream),
-            Targets.of(problem.probabilities),
-        )
-        source, run = sampling.kept(drawn, run)
-        solution = self._optimise(source, problem.probabilities, run.executor)
-        candidates = [independent, targets.potentials(solution.potentials)]
-        low, high = dual_values(source, targets, candidates, run.executor)
-        fields = certified(solution) | {
-            "problem": problem,
-            "seed": run.seed,
-            "samples": size,
-            "sampling": sampling.sampling_used(problem, run),
-            "_build_scenarios": partial(sampling.as_problem, problem, drawn),
-        }
-        return solution, low, high, fields
+        return replace(self._answer(solution, bounds, sample), stderr=high.stderr)
 
 
-def certified(solution: Solution) -> dict[str, Any]:
-    """Return the fields of a `Result` that a certificate fills in."""
-    return {
-        "potentials": solution.potentials,
-        "primal_value": solution.primal,
-        "dual_value": solution.dual,
-        "achieved": solution.achieved,
-        "_violation": solution.violation,
-        "_build_plan": solution.plan,
-    }
+def solve_sample(
+    optimise: Callable[[Source, Floats, Executor | None], Solution],
+    problem: RandomProblem,
+    run: Run,
+    size: int,
+    stream: Stream,
+    independent: Floats,
+) -> tuple[Solution, Estimate, Estimate, Sample]:
+    """Draw a sample and solve it.
+
+    The two estimates are the dual on that sample: at the ``independent`` potentials, which were
+    found without it, and at the solution's own.
+    """
+    drawn, targets = sampling.draws(problem, size, run, stream), Targets.of(problem.probabilities)
+    source, run = sampling.kept(drawn, run)
+    solution = optimise(source, problem.probabilities, run.executor)
+    candidates = [independent, targets.potentials(solution.potentials)]
+    low, high = dual_values(source, targets, candidates, run.executor)
+    return solution, low, high, sampling.described(problem, drawn, run)

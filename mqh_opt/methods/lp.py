@@ -1,24 +1,20 @@
 """The Kantorovich linear program and its dual, solved in cvxpy."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
-from mqh_opt import checks
 from mqh_opt.methods.finite import FiniteMethod
-from mqh_opt.scenarios import ScenarioProblem
-from mqh_solvers.arrays import Floats
-from mqh_solvers.errors import InputError
+from mqh_opt.problems import ScenarioProblem, batch_of
+from mqh_opt.support import checks
+from mqh_solvers import Floats, InputError, Solution, Source
 from mqh_solvers.lp import backends
-from mqh_solvers.solution import Solution
-from mqh_solvers.source import Source
 
 if TYPE_CHECKING:
-    from mqh_solvers.lp.models import DualModel, Model, PrimalModel
+    from mqh_solvers.lp import models
 
-M = TypeVar("M", bound="Model")
+M = TypeVar("M", bound="models.Model")
 
 # Scenarios times levels. cvxpy and a solver need over a kilobyte for each.
 MAX_CELLS = 3_000_000
@@ -34,6 +30,7 @@ class _LinearProgram(FiniteMethod, Generic[M]):
     max_gap: float | None = None
 
     _default_samples = 1 << 13
+    _form: ClassVar[str]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "solver", backends.solver_name(self.solver))
@@ -52,17 +49,16 @@ class _LinearProgram(FiniteMethod, Generic[M]):
 
     def model(self, scenarios: ScenarioProblem) -> M:
         """Return the cvxpy variables, objective and constraints, to extend and solve yourself."""
+        from mqh_solvers.lp.models import FORMS
+
         if not isinstance(scenarios, ScenarioProblem):
             raise TypeError(
                 f"A model needs a ScenarioProblem, not {type(scenarios).__name__}. "
                 "Draw one with problem.sample(size, seed)."
             )
         self._check_size(*scenarios.levels.shape)
-        return self._kind()(scenarios._batch.costs(), scenarios.weights, scenarios.probabilities)
-
-    @abstractmethod
-    def _kind(self) -> type[M]:
-        """Return the class of the model, whose import loads cvxpy."""
+        costs, pose = batch_of(scenarios).costs(), FORMS[self._form]
+        return cast(M, pose(costs, scenarios.weights, scenarios.probabilities).model)
 
     def _check_size(self, size: int, width: int) -> None:
         if size * width > MAX_CELLS:
@@ -78,11 +74,11 @@ class _LinearProgram(FiniteMethod, Generic[M]):
 
         max_gap = self.max_gap or backends.BACKENDS[self.solver].max_gap
         return optimise(
-            self._kind(), source.whole(), probabilities, self.solver, self.options, max_gap
+            self._form, source.whole(), probabilities, self.solver, self.options, max_gap
         )
 
 
-class PrimalLP(_LinearProgram["PrimalModel"]):
+class PrimalLP(_LinearProgram["models.PrimalModel"]):
     """Solves ``min E[sum_n H_n P_n]`` over ``P >= 0, sum_n P_n = 1, E[P] >= p`` in cvxpy.
 
     ``H`` is the deflated levels, and ``>=`` compares the mass at or above each level. The price
@@ -101,23 +97,17 @@ class PrimalLP(_LinearProgram["PrimalModel"]):
     1.5
     """
 
-    def _kind(self) -> type["PrimalModel"]:
-        from mqh_solvers.lp.models import PrimalModel
-
-        return PrimalModel
+    _form = "primal"
 
 
-class DualLP(_LinearProgram["DualModel"]):
+class DualLP(_LinearProgram["models.DualModel"]):
     """Solves ``max E[X] + sum_n phi_n p_n`` over ``X + phi_n <= H_n`` in cvxpy.
 
     The price is the dual value at the potentials, recomputed from the data; the plan is the
     multipliers. The arguments are those of `PrimalLP`.
     """
 
-    def _kind(self) -> type["DualModel"]:
-        from mqh_solvers.lp.models import DualModel
-
-        return DualModel
+    _form = "dual"
 
     def _price(self, solution: Solution) -> float:
         return solution.dual

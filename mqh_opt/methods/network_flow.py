@@ -4,12 +4,17 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from mqh_opt.methods.finite import FiniteMethod
-from mqh_solvers.arrays import Floats
-from mqh_solvers.solution import Solution
-from mqh_solvers.source import Source
+from mqh_solvers import Floats, Solution, Source
 
 # Gaps are near 1e-15 of the cost scale. Past this one, rounding has swamped the answer.
 _GAP = 1e-11
+
+
+def exact_solution(source: Source, probabilities: Floats, executor: Executor | None) -> Solution:
+    """Return the optimum of a finite set, with its gap checked."""
+    from mqh_solvers import flow
+
+    return flow.optimise(source, probabilities, executor).checked(_GAP, "NetworkFlow")
 
 
 @dataclass(frozen=True)
@@ -21,10 +26,4 @@ class NetworkFlow(FiniteMethod):
     """
 
     _default_samples = 1 << 18
-
-    def _optimise(
-        self, source: Source, probabilities: Floats, executor: Executor | None
-    ) -> Solution:
-        from mqh_solvers import flow
-
-        return flow.optimise(source, probabilities, executor).checked(_GAP, self.name)
+    _optimise = staticmethod(exact_solution)

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mqh_opt.methods.base import Method, Run
-from mqh_opt.one_factor import OneFactor
-from mqh_opt.problem import AnyProblem, Problem
-from mqh_opt.result import Bounds, Result
-from mqh_solvers.arrays import Floats
-from mqh_solvers.errors import SolverError
-from mqh_solvers.quadrature import cells
+from mqh_opt.methods.answer import Answer, Bounds, Certificate
+from mqh_opt.methods.base import Method
+from mqh_opt.methods.run import Run
+from mqh_opt.problems import AnyProblem, OneFactor, Problem, is_one_factor
+from mqh_solvers import Floats, SolverError
+from mqh_solvers.quadrature import rule
 
 if TYPE_CHECKING:
     from mqh_solvers.quadrature.driver import Optimum
@@ -31,28 +30,20 @@ class Quadrature(Method):
     """
 
     def _refusal(self, problem: AnyProblem) -> str | None:
-        if isinstance(problem, Problem) and problem._one_factor:
+        if is_one_factor(problem):
             return None
         return super()._refusal(problem) or (
             "Quadrature needs a Problem with payoffs of the terminal price of one Black-Scholes "
             "asset. Use NetworkFlow."
         )
 
-    def _solve(self, problem: AnyProblem, run: Run) -> Result:
+    def _solve(self, problem: AnyProblem, run: Run) -> Answer:
         assert isinstance(problem, Problem)
         run.refuse_sampling("Quadrature draws no scenarios")
         best = optimum(OneFactor(problem))
         dual = min(best.dual, best.primal)
-        return Result(
-            price=best.primal,
-            problem=problem,
-            method=self,
-            potentials=best.potentials,
-            primal_value=best.primal,
-            dual_value=dual,
-            achieved=best.achieved,
-            _bounds=Bounds(dual - best.error, best.primal + best.error),
-        )
+        proof = Certificate(best.potentials, best.primal, dual, best.achieved)
+        return Answer(best.primal, Bounds(dual - best.error, best.primal + best.error), proof)
 
 
 def optimum(factor: OneFactor) -> "Optimum":
@@ -64,7 +55,7 @@ def optimum(factor: OneFactor) -> "Optimum":
     discount = math.exp(-factor.rate * problem.maturity)
 
     def levels(z: Floats) -> Floats:
-        return discount * problem._evaluate(factor.paths(factor.price(z)))
+        return discount * factor.levels(factor.price(z))
 
     line = Line(levels, factor.centre, factor.resolution, factor.domain)
     return optimise(line, problem.probabilities, _first_edges(factor))
@@ -72,17 +63,17 @@ def optimum(factor: OneFactor) -> "Optimum":
 
 def _first_edges(factor: OneFactor) -> Floats:
     """Return cells over all that is likely, and all that is costly for a payoff like the price."""
-    low, high = factor.centre - cells.REACH, factor.centre + factor.spread + cells.REACH
-    if high > factor.domain[1] or factor.highest < cells.REACH:
+    low, high = factor.centre - rule.REACH, factor.centre + factor.spread + rule.REACH
+    if high > factor.domain[1] or factor.highest < rule.REACH:
         raise SolverError(
             "The prices that matter are beyond double precision: the log price has mean "
             f"{factor.growth:.3g} and standard deviation {factor.spread:.3g}. Are the drift and "
             "the volatility fractions (0.2 for 20%), and is the maturity in years?"
         )
-    edges = np.union1d(cells.lattice(-cells.REACH, cells.REACH), cells.lattice(low, high))
+    edges = np.union1d(rule.lattice(-rule.REACH, rule.REACH), rule.lattice(low, high))
     kinks = factor.kinks(edges)
     # A remote strike may be all that there is to pay, so the cells reach past it.
     remote = (kinks > factor.domain[0] + 4) & (kinks < factor.domain[1] - 4)
     kinks = kinks[remote | ((kinks > edges[0]) & (kinks < edges[-1]))]
     beyond = kinks[(kinks <= edges[0]) | (kinks >= edges[-1])]
-    return np.unique(np.concatenate([edges, kinks, beyond - cells.WIDTH, beyond + cells.WIDTH]))
+    return np.unique(np.concatenate([edges, kinks, beyond - rule.WIDTH, beyond + rule.WIDTH]))

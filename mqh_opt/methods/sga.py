@@ -1,28 +1,26 @@
 """Streaming stochastic gradient ascent."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mqh_opt import checks, sampling
-from mqh_opt.methods.base import Method, Run
-from mqh_opt.methods.finite import certified
-from mqh_opt.methods.network_flow import NetworkFlow
-from mqh_opt.problem import AnyProblem, Problem, SamplerProblem
-from mqh_opt.result import Bounds, Result
-from mqh_opt.sampling import Stream
-from mqh_opt.scenarios import ScenarioProblem
-from mqh_solvers.arrays import Batch, Floats, read_only
-from mqh_solvers.errors import InputError, SolverError
-from mqh_solvers.source import Source, reshuffled
-from mqh_solvers.targets import Targets
+from mqh_opt.methods import sampling
+from mqh_opt.methods.answer import Answer, Bounds, Certificate, Sample
+from mqh_opt.methods.base import Method
+from mqh_opt.methods.finite import solve_sample
+from mqh_opt.methods.network_flow import exact_solution
+from mqh_opt.methods.run import Run
+from mqh_opt.methods.sampling import Stream
+from mqh_opt.problems import AnyProblem, RandomProblem, ScenarioProblem, batch_of, drawer
+from mqh_opt.support import checks
+from mqh_solvers import Batch, Floats, InputError, Solution, SolverError, Source, Targets, read_only
+from mqh_solvers.source import reshuffled
 
 if TYPE_CHECKING:
     from mqh_solvers.sga.driver import Check
@@ -66,15 +64,14 @@ class SGA(Method):
         checks.choice(self.optimizer, "optimizer", ("averaged", "adam"))
         if self.step is not None and not self._adam:
             raise InputError("step applies to optimizer='adam' only: the default scales its own.")
-        for name, check in (
-            ("start", lambda values, name: tuple(checks.vector(values, name).tolist())),
-            ("accuracy", checks.positive),
-            ("batch_size", checks.count),
-            ("step", checks.positive),
-        ):
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, check(value, name))
-        object.__setattr__(self, "max_draws", checks.count(self.max_draws, "max_draws"))
+        rules: dict[str, Callable[[Any, str], object]] = {
+            "start": lambda values, name: tuple(checks.vector(values, name).tolist()),
+            "accuracy": checks.positive,
+            "batch_size": checks.count,
+            "step": checks.positive,
+        }
+        given = {name: rule for name, rule in rules.items() if getattr(self, name) is not None}
+        checks.fields(self, **given, max_draws=checks.count)
 
     @property
     def name(self) -> str:
@@ -88,54 +85,41 @@ class SGA(Method):
     def _accuracy(self, draws: int) -> float:
         return self.accuracy or (1e-3 if self._adam else min(max(1e-5, 1e-11 * draws), 1e-3))
 
-    @property
-    def _agreement(self) -> float:
-        return 1e-3
-
-    def _solve(self, problem: AnyProblem, run: Run) -> Result:
+    def _solve(self, problem: AnyProblem, run: Run) -> Answer:
         from mqh_solvers.sga.driver import converged
 
         if isinstance(problem, ScenarioProblem):
-            result, history = self._solve_finite(problem, run)
+            answer, history = self._solve_finite(problem, run)
         else:
-            result, history = self._solve_stream(problem, run)
+            answer, history = self._solve_stream(problem, run)
         if not converged(history, self._accuracy):
+            gap = answer.bounds.upper - answer.price
             raise SolverError(
                 f"{self.name} was cut short by max_draws={self.max_draws:,}, at a price of "
-                f"{result.price:.8g} that is {result.gap:.3g} below the optimum. Raise max_draws"
+                f"{answer.price:.8g} that is {gap:.3g} below the optimum. Raise max_draws"
                 f"{', change step' if self._adam else ''} or loosen accuracy.",
-                *result.interval(0.9999),
+                *answer.bounds.interval(0.9999),
             )
-        return result
+        return answer
 
-    def _solve_finite(self, problem: ScenarioProblem, run: Run) -> tuple[Result, list["Check"]]:
-        from mqh_solvers.sga.referees import OnAllScenarios
+    def _solve_finite(self, problem: ScenarioProblem, run: Run) -> tuple[Answer, list["Check"]]:
+        from mqh_solvers.sga.referees import on_all_scenarios
 
         run.refuse_sampling("A ScenarioProblem is priced whole")
-        source, targets = Source.of(problem._batch), Targets.of(problem.probabilities)
-        exact = NetworkFlow()._optimise(source, problem.probabilities, run.executor)
-        referee = OnAllScenarios(source, targets, exact, run.executor)
-        draw = reshuffled(problem._batch, np.random.default_rng(run.seed))
+        source, targets = Source.of(batch_of(problem)), Targets.of(problem.probabilities)
+        exact = exact_solution(source, problem.probabilities, run.executor)
+        referee = on_all_scenarios(source, targets, exact, run.executor)
+        draw = reshuffled(batch_of(problem), np.random.default_rng(run.seed))
         history = self._ascend(targets, draw, referee, sampling.chunk_limit(source.width))
         price = min(history[-1].verdict.value, exact.primal)
-        result = Result(
-            price=price,
-            problem=problem,
-            method=self,
-            seed=run.seed,
-            samples=source.size,
-            _bounds=Bounds(price, exact.primal),
-            **certified(exact),
-        )
-        return _ascended(result, targets, history), history
+        sample = Sample(source.size, run.seed)
+        return _answer(Bounds(price, exact.primal), exact, sample, targets, history), history
 
-    def _solve_stream(
-        self, problem: Problem | SamplerProblem, run: Run
-    ) -> tuple[Result, list["Check"]]:
+    def _solve_stream(self, problem: RandomProblem, run: Run) -> tuple[Answer, list["Check"]]:
         from mqh_solvers.sga.referees import OnFreshDraws
 
         targets = Targets.of(problem.probabilities)
-        largest = sampling.chunk_limit(targets.width, problem._dimensions)
+        largest = sampling.chunk_limit(targets.width, drawer(problem).dimensions)
         size, indices = run.samples or _PRICING_SAMPLES, itertools.count()
         sampling.check_size(problem, size, run)
 
@@ -172,22 +156,21 @@ class SGA(Method):
             optimiser = optimisers.Averaged(targets, start, self.batch_size or 32)
         return driver.ascend(optimiser, draw, referee, self._accuracy, largest, self.max_draws)
 
-    def _price(
-        self, problem: Problem | SamplerProblem, run: Run, history: list["Check"], size: int
-    ) -> Result:
+    def _price(self, problem: RandomProblem, run: Run, history: list["Check"], size: int) -> Answer:
         """Price on fresh scenarios: on average the dual is too low there, the optimum too high."""
-        exact, low, high, fields = NetworkFlow()._on_sample(
-            problem, run, size, Stream.PRICING, history[-1].potentials
+        exact, low, high, sample = solve_sample(
+            exact_solution, problem, run, size, Stream.PRICING, history[-1].potentials
         )
         upper = max(exact.primal, low.value)
         bounds = Bounds(low.value, upper, low.stderr, high.stderr, low.freedom)
-        result = Result(price=low.value, method=self, stderr=low.stderr, _bounds=bounds, **fields)
-        return _ascended(result, Targets.of(problem.probabilities), history)
+        answer = _answer(bounds, exact, sample, Targets.of(problem.probabilities), history)
+        return replace(answer, stderr=low.stderr)
 
 
-def _ascended(exact: Result, targets: Targets, history: list["Check"]) -> Result:
-    """Put the ascent's own potentials and history into the referee's result."""
-    assert exact.potentials is not None
+def _answer(
+    bounds: Bounds, exact: Solution, sample: Sample, targets: Targets, history: list["Check"]
+) -> Answer:
+    """Join the ascent's potentials and history to the referee's plan. The price is the dual."""
     sure_steps = np.diff(exact.potentials[: targets.columns[0] + 1])
     columns = {
         "draws": [check.draws for check in history],
@@ -196,10 +179,6 @@ def _ascended(exact: Result, targets: Targets, history: list["Check"]) -> Result
         "suboptimality": [check.verdict.suboptimality for check in history],
     }
     arrays = {name: read_only(np.array(column)) for name, column in columns.items()}
-    return dataclasses.replace(
-        exact,
-        potentials=arrays["potentials"][-1],
-        dual_value=exact.price,
-        history=arrays,
-        _violation=None,
-    )
+    price, potentials = bounds.lower, arrays["potentials"][-1]
+    proof = Certificate(potentials, exact.primal, price, exact.achieved, plan=exact.plan)
+    return Answer(price, bounds, proof, sample, history=arrays, agreement=1e-3)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.integer[Any]]
+Records: TypeAlias = NDArray[Any]
 
 
 def ones(size: int) -> Floats:

@@ -1,9 +1,9 @@
-"""Compilation of kernels, and the types of their arguments."""
+"""Compilation of kernels."""
 
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -11,26 +11,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
-from mqh_solvers.arrays import Floats, Integers
+from mqh_solvers.arrays import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-# The user's arrays may have any layout. One signature for all of them means one compilation.
-Table: TypeAlias = Annotated[Floats, types.Array(types.float64, 2, "A", readonly=True)]
-Column: TypeAlias = Annotated[Floats, types.Array(types.float64, 1, "A", readonly=True)]
-Given: TypeAlias = Annotated[Floats, types.Array(types.float64, 1, "C", readonly=True)]
-Indices: TypeAlias = Annotated[Integers, types.Array(types.intp, 1, "C", readonly=True)]
-GivenShorts: TypeAlias = Annotated[Integers, types.Array(types.uint16, 1, "C", readonly=True)]
-# A kernel writes to these. Arrays are allocated outside kernels, which compile faster for it.
-Vector: TypeAlias = Annotated[Floats, types.float64[::1]]
-Matrix: TypeAlias = Annotated[Floats, types.float64[:, ::1]]
-Shorts: TypeAlias = Annotated[Integers, types.uint16[::1]]
-Bytes: TypeAlias = Annotated[Integers, types.uint8[::1]]
-Number: TypeAlias = Annotated[float, types.float64]
-Count: TypeAlias = Annotated[int, types.intp]
-Records: TypeAlias = NDArray[Any]
 
 # Kernels allocate nothing, so they are spared numba's reference counts, which cost more than
 # the work in the inner loops.

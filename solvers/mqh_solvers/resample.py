@@ -3,7 +3,8 @@
 import numpy as np
 
 from mqh_solvers.arrays import Batch, ones
-from mqh_solvers.compiled import Column, Number, Vector, kernel
+from mqh_solvers.compiled import kernel
+from mqh_solvers.layouts import Column, Number, Vector
 
 _GOLDEN = 0.6180339887498949
 

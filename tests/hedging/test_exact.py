@@ -3,12 +3,10 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.special import ndtr, ndtri
 
 import mqh_opt as mqh
-from mqh_opt.markets import NonlinearMarket
 from tests.reference import PAPER_MARKET, SPREADS, every_case
 
 CARRY = mqh.BlackScholes(100, 0.07, 0.25, 0.04, dividend=0.02)
@@ -142,7 +140,7 @@ def test_bad_input_is_refused(call, message):
 
 
 def test_a_non_linear_market_is_refused():
-    problem = mqh.Problem(NonlinearMarket(), [mqh.Call(100)], [1])
+    problem = mqh.Problem(mqh.TwoRates(100, 0.1, 0.2, 0.01, 0.02), [mqh.Call(100)], [1])
     with pytest.raises(mqh.InputError, match=r"replicate.*optimal_payoff"):
         mqh.hedge(dataclasses.replace(mqh.solve(SPREADS), problem=problem))
 

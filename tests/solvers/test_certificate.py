@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import mqh_opt as mqh
+from mqh_opt.problems.scenarios import batch_of
 from mqh_solvers import certificate
 from tests.oracles import costs_of, finite_problems, transport_by_linprog
 
@@ -12,7 +12,7 @@ PAIR = mqh.ScenarioProblem([[1, 3], [1, 2]], [1, 0.5])
 
 def certified(problem, potentials, plan):
     arrays = np.array(potentials, float), np.array(plan, float)
-    return certificate.certify(problem._batch, problem.probabilities, *arrays)
+    return certificate.certify(batch_of(problem), problem.probabilities, *arrays)
 
 
 @given(finite_problems(), st.integers(0, 1000))

@@ -4,9 +4,10 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mqh_solvers.arrays import Floats, Integers
-from mqh_solvers.compiled import Column, GivenShorts, Records, Shorts, kernel, records
+from mqh_solvers.arrays import Floats, Integers, Records
+from mqh_solvers.compiled import kernel, records
 from mqh_solvers.flow.groups import GivenOptions, Undecided
+from mqh_solvers.layouts import Column, Ids, Shorts
 
 SPLIT = 0xFFFF
 # A sliver under this share of a scenario is what rounding left of its group's weight.
@@ -44,8 +45,8 @@ def allot(weights: Floats, undecided: Undecided) -> Allotted:
 @kernel
 def _allot(
     weights: Column,
-    rows: GivenShorts,
-    groups: GivenShorts,
+    rows: Ids,
+    groups: Ids,
     options: GivenOptions,
     fillings: _Fillings,
     levels: Shorts,

@@ -15,7 +15,7 @@ from mqh_solvers.flow import settle
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import OPTION, Undecided
 from mqh_solvers.flow.narrow import balance_many
-from mqh_solvers.flow.sift import Sifted, sift
+from mqh_solvers.flow.sift import sift
 from mqh_solvers.resample import resample
 from mqh_solvers.runner import run
 from mqh_solvers.solution import Solution
@@ -79,7 +79,7 @@ def _search(source: Source, targets: Targets, executor: Executor | None) -> _Opt
 
 
 def _pilot(source: Source, width: int) -> Source:
-    """Return so many of the scenarios that solving them costs about what their box saves."""
+    """Return a subsample for the first guess, sized to balance its time against a tighter box."""
     size = min(source.size // _LEAST_THINNING, round((4 * source.size * (width - 1)) ** (2 / 3)))
     if source.batch is not None:
         return Source.of(resample(source.batch, size))
@@ -107,7 +107,7 @@ def _within(
     return _Optimum(increments, undecided), spill
 
 
-def _sift(chunk: Chunk, targets: Targets, box: Box) -> Sifted:
+def _sift(chunk: Chunk, targets: Targets, box: Box) -> tuple[Floats, Undecided]:
     return sift(chunk(), targets.columns, box)
 
 

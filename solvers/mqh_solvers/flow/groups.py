@@ -9,22 +9,10 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mqh_solvers.arrays import Batch, Floats, Integers
-from mqh_solvers.compiled import (
-    Bytes,
-    Column,
-    Given,
-    Indices,
-    Matrix,
-    Records,
-    Shorts,
-    Table,
-    kernel,
-    prefetch,
-    records,
-    step,
-)
+from mqh_solvers.arrays import Batch, Floats, Integers, Records
+from mqh_solvers.compiled import kernel, prefetch, records, step
 from mqh_solvers.flow.box import Box
+from mqh_solvers.layouts import Bytes, Column, Given, Indices, Matrix, Shorts, Table
 
 # A level open to a group, its cost over the group's lowest option, and the weight sent to it.
 # A group's options are adjacent: this one has `before` of them before it, and `after` after it.

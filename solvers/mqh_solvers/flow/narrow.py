@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from mqh_solvers.arrays import Floats
-from mqh_solvers.compiled import Number, Records, kernel
+from mqh_solvers.arrays import Floats, Records
+from mqh_solvers.compiled import kernel
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import OPTION, GivenOptions, Options
-from mqh_solvers.flow.paths import balance
+from mqh_solvers.flow.shortest_paths import balance
+from mqh_solvers.layouts import Number
 
 _THINNING = 16
 _DEVIATIONS = 6.0

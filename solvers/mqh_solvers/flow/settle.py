@@ -8,22 +8,11 @@ import numpy as np
 
 from mqh_solvers import certificate
 from mqh_solvers.arrays import Batch, Floats, Integers
-from mqh_solvers.compiled import (
-    Bytes,
-    Column,
-    Given,
-    GivenShorts,
-    Indices,
-    Matrix,
-    Shorts,
-    Table,
-    Vector,
-    kernel,
-    step,
-)
+from mqh_solvers.compiled import kernel, step
 from mqh_solvers.flow.allot import SPLIT, Allotted, allot
 from mqh_solvers.flow.blocks import BLOCK, LINE, dot, load, vectors, weight_from
 from mqh_solvers.flow.groups import Undecided
+from mqh_solvers.layouts import Bytes, Column, Given, Ids, Indices, Matrix, Shorts, Table, Vector
 from mqh_solvers.targets import Targets
 
 
@@ -67,7 +56,7 @@ def _settle(
     weights: Column,
     columns: Indices,
     potentials: Given,
-    rows: GivenShorts,
+    rows: Ids,
     allotted: Shorts,
     scratch: Matrix,
     chosen: Bytes,

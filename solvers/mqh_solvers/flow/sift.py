@@ -1,41 +1,22 @@
 """The first pass over a chunk: count what a box decides, and list what it leaves open."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mqh_solvers.arrays import Batch, Floats, Integers
-from mqh_solvers.compiled import (
-    Bytes,
-    Column,
-    Given,
-    Indices,
-    Matrix,
-    Shorts,
-    Table,
-    Vector,
-    kernel,
-    step,
-)
+from mqh_solvers.compiled import kernel, step
 from mqh_solvers.flow.blocks import BLOCK, LINE, load, vectors, weight_from
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import Undecided, grouped
+from mqh_solvers.layouts import Bytes, Column, Given, Indices, Matrix, Shorts, Table, Vector
 
 
-class Sifted(NamedTuple):
-    """The weight at or above each level at the box's low corner, and the rows that can move."""
-
-    tails: Floats
-    undecided: Undecided
-
-
-def sift(batch: Batch, columns: Integers, box: Box) -> Sifted:
-    """Look at each scenario from both corners of the box."""
+def sift(batch: Batch, columns: Integers, box: Box) -> tuple[Floats, Undecided]:
+    """Return the weight at or above each level at the box's low corner, and the undecided rows."""
     # Whole blocks are written, so the last needs room to overrun.
     lowest, highest = np.empty((2, batch.size + BLOCK), np.uint8)
     rows, tails = np.empty(batch.size + BLOCK, np.uint16), np.zeros(len(columns))
     count = _sift(*batch, columns, box.low, box.high, vectors(5), tails, lowest, highest, rows)
-    return Sifted(tails, grouped(batch, columns, box, rows[:count].copy(), lowest, highest))
+    return tails, grouped(batch, columns, box, rows[:count].copy(), lowest, highest)
 
 
 @kernel

@@ -9,7 +9,7 @@ from mqh_solvers.arrays import Batch, Floats
 from mqh_solvers.certificate import certify
 from mqh_solvers.errors import SolverError
 from mqh_solvers.lp import backends
-from mqh_solvers.lp.models import Model
+from mqh_solvers.lp.models import FORMS
 from mqh_solvers.solution import Solution
 from mqh_solvers.targets import Targets
 
@@ -20,7 +20,7 @@ _ROUNDING = 1e-12
 
 
 def optimise(
-    kind: type[Model],
+    form: str,
     batch: Batch,
     probabilities: Floats,
     solver: str,
@@ -36,14 +36,16 @@ def optimise(
     costs, shares = targets.costs(batch), batch.weights / batch.weights.sum()
     extra = costs - costs[:, :1]
     outlier, ceiling = _limits(extra, shares, targets.probabilities)
-    model = kind(np.minimum(extra, ceiling), batch.weights, targets.probabilities)
+    _, program, answer = FORMS[form](
+        np.minimum(extra, ceiling), batch.weights, targets.probabilities
+    )
     sure_steps = targets.sure_steps(batch)
 
     def certificate() -> Solution:
-        if model._program.status is None:  # The solver left nothing: any guess gives bounds.
+        if program.status is None:  # The solver left nothing: any guess gives bounds.
             potentials, plan = np.zeros(extra.shape[1]), np.zeros(extra.shape)
         else:
-            potentials, plan = model._answer()
+            potentials, plan = answer()
         plan = np.where(extra > ceiling, 0.0, plan)
         # The program is indifferent to a scenario of no weight: give it its best level.
         idle = shares == 0
@@ -55,7 +57,7 @@ def optimise(
         solution = certificate()
         return solution.dual, solution.primal
 
-    backends.solve(model._program, solver, options, bounds)
+    backends.solve(program, solver, options, bounds)
     solution = certificate()
     paid = max(solution.dual - shares @ costs[:, 0], 0.0)
     stake = paid + shares @ np.abs(extra).max(axis=1).clip(max=outlier)
@@ -63,7 +65,7 @@ def optimise(
     gap = abs(solution.primal - solution.dual)
     if not gap <= allowed:
         raise SolverError(
-            f"{solver} ended with status {model._program.status} but a duality gap of {gap:.3g}, "
+            f"{solver} ended with status {program.status} but a duality gap of {gap:.3g}, "
             f"where {allowed:.3g} is allowed. Tighten its tolerances, or use NetworkFlow. "
             + backends.advice(solver),
             solution.dual,

@@ -4,7 +4,8 @@ Both are stated on the same scaled data, on which every variable and coefficient
 What they show a researcher is converted back to probabilities and money.
 """
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -38,28 +39,15 @@ class _Scaled(NamedTuple):
         return self.first @ (self.weights / size) + self.unit / size * total
 
 
-class Model(ABC):
-    """A linear program whose optimal value is the price.
-
-    Attributes:
-        objective: The price, in the units of the levels.
-        constraints: A list of cvxpy constraints.
-    """
+@dataclass(eq=False)
+class Model:
+    """A linear program whose ``objective`` is the price, in the units of the levels."""
 
     objective: cp.Minimize | cp.Maximize
     constraints: list[cp.Constraint]
-    # What the methods solve: the scaled objective, with each mass met exactly. Since the levels
-    # rise, that has the same optimum as long as no constraint is added, and it solves faster.
-    _program: cp.Problem
-
-    @abstractmethod
-    def __init__(self, costs: Floats, weights: Floats, probabilities: Floats) -> None: ...
-
-    @abstractmethod
-    def _answer(self) -> tuple[Floats, Floats]:
-        """Return the potentials and the plan that a solve has left in the model."""
 
 
+@dataclass(eq=False)
 class PrimalModel(Model):
     """``min E[sum_n H_n P_n]`` over plans that meet each level with at least its probability.
 
@@ -68,27 +56,11 @@ class PrimalModel(Model):
         achieved: An expression of shape ``(N,)``: the probability of each level or a higher one.
     """
 
-    def __init__(self, costs: Floats, weights: Floats, probabilities: Floats) -> None:
-        size, width = costs.shape
-        scaled = _Scaled.of(costs, weights)
-        self.plan = cp.Variable((size, width), nonneg=True, name="plan")
-        mass = scaled.weights @ self.plan
-        self.achieved = cp.cumsum(mass[::-1])[::-1] / size
-        total = cp.vdot(scaled.weighted_extra, self.plan)
-        whole = cp.sum(self.plan, axis=1) == 1
-        self.objective = cp.Minimize(scaled.price(total))
-        self.constraints = [whole]
-        self._unit, self._balances = scaled.unit, []
-        if width > 1:  # The first level's mass follows from the others'.
-            self.constraints.append(self.achieved[1:] >= probabilities[1:])
-            self._balances.append(mass[1:] == size * masses(probabilities)[1:])
-        self._program = cp.Problem(cp.Minimize(total), [whole, *self._balances])
-
-    def _answer(self) -> tuple[Floats, Floats]:
-        multipliers = [-balance.dual_value for balance in self._balances]
-        return self._unit * np.hstack([0.0, *multipliers]), self.plan.value
+    plan: cp.Variable
+    achieved: cp.Expression
 
 
+@dataclass(eq=False)
 class DualModel(Model):
     """``max E[X] + sum_n phi_n p_n`` over ``X + phi_n <= H_n`` and ``0 = phi_1 <= ... <= phi_N``.
 
@@ -98,26 +70,61 @@ class DualModel(Model):
             of weight 0.
     """
 
-    def __init__(self, costs: Floats, weights: Floats, probabilities: Floats) -> None:
-        size, width = costs.shape
-        scaled = _Scaled.of(costs, weights)
-        # Each scenario's variable and rows carry its weight. The multipliers are then the plan
-        # itself, and as accurate in the lightest scenario as in the heaviest.
-        weighted = cp.Variable(size, name="weighted_values")
-        if width > 1:
-            potentials = cp.hstack([0.0, cp.Variable(width - 1, name="scaled_potentials")])
-            rising = [cp.diff(potentials) >= 0]
-        else:
-            potentials, rising = cp.Constant([0.0]), []
-        cover = weighted[:, None] + cp.outer(scaled.weights, potentials) <= scaled.weighted_extra
-        self.constraints = [cover, *rising]
-        self.potentials = scaled.unit * potentials
-        divisors = np.where(scaled.weights > 0, scaled.weights, 1.0)
-        self.values = scaled.first + scaled.unit * (weighted / divisors)
+    potentials: cp.Expression
+    values: cp.Expression
 
-        total = cp.sum(weighted) + size * masses(probabilities) @ potentials
-        self.objective = cp.Maximize(scaled.price(total))
-        self._program = cp.Problem(cp.Maximize(total), [cover])
 
-    def _answer(self) -> tuple[Floats, Floats]:
-        return self.potentials.value, self.constraints[0].dual_value
+class Posed(NamedTuple):
+    """A model for users, the program that we solve, and a way to read its potentials and plan.
+
+    The program has the scaled objective, and meets each mass exactly. Since the levels rise, it
+    has the same optimum as the model, and it solves faster.
+    """
+
+    model: Model
+    program: cp.Problem
+    answer: Callable[[], tuple[Floats, Floats]]
+
+
+def primal(costs: Floats, weights: Floats, probabilities: Floats) -> Posed:
+    """Pose the program whose variable is the plan."""
+    size, width = costs.shape
+    scaled = _Scaled.of(costs, weights)
+    plan = cp.Variable((size, width), nonneg=True, name="plan")
+    mass = scaled.weights @ plan
+    achieved = cp.cumsum(mass[::-1])[::-1] / size
+    total = cp.vdot(scaled.weighted_extra, plan)
+    whole = cp.sum(plan, axis=1) == 1
+    model, balances = PrimalModel(cp.Minimize(scaled.price(total)), [whole], plan, achieved), []
+    if width > 1:  # The first level's mass follows from the others'.
+        model.constraints.append(achieved[1:] >= probabilities[1:])
+        balances.append(mass[1:] == size * masses(probabilities)[1:])
+
+    def answer() -> tuple[Floats, Floats]:
+        return scaled.unit * np.hstack([0.0, *(-each.dual_value for each in balances)]), plan.value
+
+    return Posed(model, cp.Problem(cp.Minimize(total), [whole, *balances]), answer)
+
+
+def dual(costs: Floats, weights: Floats, probabilities: Floats) -> Posed:
+    """Pose the program whose variables are the potentials and the scenarios' values."""
+    size, width = costs.shape
+    scaled = _Scaled.of(costs, weights)
+    # Each scenario's variable and rows carry its weight. The multipliers are then the plan
+    # itself, and as accurate in the lightest scenario as in the heaviest.
+    weighted = cp.Variable(size, name="weighted_values")
+    if width > 1:
+        potentials = cp.hstack([0.0, cp.Variable(width - 1, name="scaled_potentials")])
+        rising = [cp.diff(potentials) >= 0]
+    else:
+        potentials, rising = cp.Constant([0.0]), []
+    cover = weighted[:, None] + cp.outer(scaled.weights, potentials) <= scaled.weighted_extra
+    total = cp.sum(weighted) + size * masses(probabilities) @ potentials
+    divisors = np.where(scaled.weights > 0, scaled.weights, 1.0)
+    values, phi = scaled.first + scaled.unit * (weighted / divisors), scaled.unit * potentials
+    model = DualModel(cp.Maximize(scaled.price(total)), [cover, *rising], phi, values)
+    program = cp.Problem(cp.Maximize(total), [cover])
+    return Posed(model, program, lambda: (phi.value, cover.dual_value))
+
+
+FORMS = {"primal": primal, "dual": dual}

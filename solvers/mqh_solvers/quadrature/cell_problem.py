@@ -8,7 +8,7 @@ import numpy as np
 
 from mqh_solvers.arrays import Batch, Floats, ones
 from mqh_solvers.flow import transport
-from mqh_solvers.quadrature import cells
+from mqh_solvers.quadrature import rule
 from mqh_solvers.targets import Targets
 
 EPSILON = math.ulp(1.0)
@@ -32,7 +32,7 @@ class Line(NamedTuple):
     domain: tuple[float, float]
 
     def costs(self, z: Floats) -> Floats:
-        """Return the deflated levels. The deflator cannot overflow within `cells.REACH` of 0."""
+        """Return the deflated levels. The deflator cannot overflow within `rule.REACH` of 0."""
         return self.levels(z) * np.exp(self.centre * (z - self.centre / 2))[:, None]
 
 
@@ -53,7 +53,7 @@ class Round:
     def __init__(self, line: Line, edges: Floats, targets: Targets) -> None:
         self.edges, self.columns, asked = edges, targets.columns, targets.probabilities
         density, costs = self._tabulate(line, targets)
-        self.mass, self.cost = density @ cells.WEIGHTS, (costs @ cells.WEIGHTS).T
+        self.mass, self.cost = density @ rule.WEIGHTS, (costs @ rule.WEIGHTS).T
         self._solve(asked)
 
         self.paid = (self.plan * np.abs(self.cost)).sum(axis=1)
@@ -65,10 +65,10 @@ class Round:
         best = costs[0].copy()
         for level, potential in zip(costs[1:], self.potentials[1:], strict=True):
             np.minimum(best, level - potential * density, out=best)
-        regret = np.maximum(self.reduced - (best @ cells.WEIGHTS)[:, None], 0.0)
+        regret = np.maximum(self.reduced - (best @ rule.WEIGHTS)[:, None], 0.0)
         cell, used = np.nonzero(self.plan)
         # Regret has a kink, so its integral is rough: count it twice.
-        errors = cells.roughness(costs[used, cell]) + 2 * regret[cell, used]
+        errors = rule.roughness(costs[used, cell]) + 2 * regret[cell, used]
         self.errors = np.bincount(cell, errors)
 
         surplus = (self.mass @ self.plan)[::-1].cumsum()[::-1] - asked
@@ -84,22 +84,22 @@ class Round:
     def _tabulate(self, line: Line, targets: Targets) -> tuple[Floats, Floats]:
         """Return the density and the targets' costs at the nodes, scaled to the cells."""
         width, columns = targets.width, targets.columns
-        points = cells.nodes(self.edges[:-1], self.edges[1:])
+        points = rule.nodes(self.edges[:-1], self.edges[1:])
         factor = np.diff(self.edges)[:, None] / (2 * math.sqrt(2 * math.pi))
-        inside = cells.inset(points, line.resolution)
+        inside = rule.inset(points, line.resolution)
         costs = np.empty((len(columns), *points.shape))
         self.means = np.empty((len(points), width))
-        step = _BLOCK // (width * len(cells.NODES))
+        step = _BLOCK // (width * len(rule.NODES))
         for start in range(0, len(points), step):
             block = slice(start, start + step)
-            levels = line.levels(inside[block].ravel()).T.reshape(width, -1, len(cells.NODES))
-            costs[:, block], self.means[block] = levels[columns], (levels @ cells.WEIGHTS).T / 2
+            levels = line.levels(inside[block].ravel()).T.reshape(width, -1, len(rule.NODES))
+            costs[:, block], self.means[block] = levels[columns], (levels @ rule.WEIGHTS).T / 2
         costs *= factor * np.exp(-np.square(points - line.centre) / 2)
         return factor * np.exp(-np.square(points) / 2), costs
 
     def _solve(self, asked: Floats) -> None:
         """Find the plan. Cells too remote to count towards a probability follow the potentials."""
-        core = slice(*np.searchsorted(self.edges, [-cells.REACH, cells.REACH]))
+        core = slice(*np.searchsorted(self.edges, [-rule.REACH, rule.REACH]))
         mass = self.mass[core]
         means = np.maximum.accumulate(self.cost[core] / mass[:, None], axis=1)
         solution = transport(Batch(means, ones(len(mass)), mass), asked)

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from mqh_solvers.arrays import Floats, Integers
 from mqh_solvers.errors import SolverError
-from mqh_solvers.quadrature import cells, regions, switches
+from mqh_solvers.quadrature import regions, rule, switches
 from mqh_solvers.quadrature.cell_problem import EPSILON, Line, Round
 from mqh_solvers.targets import Targets
 
@@ -49,11 +49,11 @@ class Optimum(NamedTuple):
 
 
 def optimise(line: Line, probabilities: Floats, edges: Floats) -> Optimum:
-    """Solve the problem, from cells whose edges include the known kinks and ``±cells.REACH``."""
+    """Solve the problem, from cells whose edges include the known kinks and ``±rule.REACH``."""
     # Where a level takes a whole tail, a narrow cell at its quantile settles it in one round.
     quantiles = ndtri(probabilities[np.abs(probabilities - 0.5) < 0.5 - EPSILON])
     edges = np.union1d(edges, np.add.outer(_NARROW, [quantiles, -quantiles]))
-    most = min(_MOST_CELLS, _MOST_VALUES // (len(probabilities) * len(cells.NODES)))
+    most = min(_MOST_CELLS, _MOST_VALUES // (len(probabilities) * len(rule.NODES)))
     if len(edges) > most:
         raise SolverError(f"The levels have too many kinks and jumps for Quadrature. {_CURE}")
 
@@ -71,7 +71,7 @@ def optimise(line: Line, probabilities: Floats, edges: Floats) -> Optimum:
 
 def _wider(last: Round, line: Line, aim: float) -> Floats:
     """Return edges that extend the line at each end where the cost has not died away."""
-    outwards = cells.WIDTH * np.arange(1, 9)
+    outwards = rule.WIDTH * np.arange(1, 9)
     edges: Floats = (last.edges[[0, -1], None] + [-outwards, outwards])[last.tails > aim / 8]
     if ((edges < line.domain[0]) | (edges > line.domain[1])).any():
         raise SolverError(
@@ -90,7 +90,7 @@ def _finer(last: Round, line: Line, aim: float, room: int) -> Floats:
     worst = rising[errors[rising].cumsum() > aim / 2]
     # A round on few cells is all overhead, so few cells are divided finely.
     parts = min(max(256 // len(worst), 3), 32, room // len(worst) + 1)
-    edges = cells.divided(last.edges[worst], last.edges[worst + 1], max(parts, 1)).ravel()
+    edges = rule.divided(last.edges[worst], last.edges[worst + 1], max(parts, 1)).ravel()
     # Dividing alone takes several rounds to close in on a switch, and a good forecast takes one.
     cuts, levels = regions.merged(
         *regions.lay_out(last.edges, last.mass, last.plan, last.plan > 0), 0.0
@@ -130,7 +130,7 @@ def _optimum(last: Round, line: Line, targets: Targets) -> Optimum:
     cuts, levels = regions.merged(
         starts, met.shape[1] - 1 - met.argmax(axis=1), 16 * line.resolution
     )
-    mass = regions.masses(np.concatenate([[-np.inf], cuts, [np.inf]]))
+    mass = regions.normal_mass(np.append(-np.inf, cuts), np.append(cuts, np.inf))
     achieved = np.bincount(levels, mass, targets.width)[::-1].cumsum()[::-1]
 
     potentials = targets.all_potentials(
@@ -138,7 +138,7 @@ def _optimum(last: Round, line: Line, targets: Targets) -> Optimum:
     )
     distance = np.abs(last.edges - line.centre)
     nearer = np.minimum(distance[:-1], distance[1:])  # A remote cell can be very wide.
-    reach = float(nearer[last.paid > EPSILON * last.paid.max()].max(initial=0.0)) + cells.WIDTH
+    reach = float(nearer[last.paid > EPSILON * last.paid.max()].max(initial=0.0)) + rule.WIDTH
     achieved /= achieved[0]
     return Optimum(last.primal, last.dual, error, potentials, achieved, cuts, levels, reach)
 
@@ -146,7 +146,7 @@ def _optimum(last: Round, line: Line, targets: Targets) -> Optimum:
 def _dearest(line: Line, edges: Floats, count: int) -> Floats:
     """Return the most that a step up to each of the sure levels costs: its marginal price.
 
-    Only ``|z| <= cells.REACH`` counts, which keeps it finite.
+    Only ``|z| <= rule.REACH`` counts, which keeps it finite.
     """
     if count == 0:
         return np.empty(0)
@@ -154,11 +154,11 @@ def _dearest(line: Line, edges: Floats, count: int) -> Floats:
     def steps(z: Floats) -> Floats:
         return np.diff(line.costs(z)[:, : count + 1])
 
-    edges = edges[np.abs(edges) <= cells.REACH]
+    edges = edges[np.abs(edges) <= rule.REACH]
     grid = np.sort(np.concatenate([edges - line.resolution, edges + line.resolution]))
     coarse, own = steps(grid), np.arange(count)
     peak, dearest = grid[coarse.argmax(axis=0)], coarse.max(axis=0)
-    for reach in cells.WIDTH / 16.0 ** np.arange(3):
+    for reach in rule.WIDTH / 16.0 ** np.arange(3):
         near = (peak[:, None] + np.linspace(-reach, reach, 33)).clip(edges[0], edges[-1])
         fine = steps(near.ravel()).reshape(count, -1, count)[own, :, own]
         peak, dearest = near[own, fine.argmax(axis=1)], np.maximum(dearest, fine.max(axis=1))

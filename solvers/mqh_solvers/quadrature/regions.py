@@ -7,10 +7,9 @@ from scipy.special import ndtr, ndtri
 from mqh_solvers.arrays import Floats, Integers
 
 
-def masses(edges: Floats) -> Floats:
-    """Return the normal probability between consecutive edges, accurately in both tails."""
-    below, above = ndtr(edges), ndtr(-edges)
-    return np.where(edges[:-1] > 0, above[:-1] - above[1:], below[1:] - below[:-1])
+def normal_mass(low: Floats, high: Floats) -> Floats:
+    """Return normal probabilities of ranges, to full precision in either tail."""
+    return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
 
 
 def lay_out(

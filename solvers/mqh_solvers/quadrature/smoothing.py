@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from mqh_solvers.arrays import Floats
-from mqh_solvers.quadrature import cells
+from mqh_solvers.quadrature import rule
 
 _NODES, _WEIGHTS = legendre.leggauss(10)
 _KNOTS = chebyshev.chebpts1(16)
@@ -35,7 +35,7 @@ class Piecewise(NamedTuple):
         a few knots in each box of that width which holds a mean, and interpolated to rounding.
         """
         width = deviation / max(1.0, self.growth * deviation / 3)
-        reach = math.ceil((cells.REACH + self.growth * deviation) * deviation / width)
+        reach = math.ceil((rule.REACH + self.growth * deviation) * deviation / width)
         boxes, box_of = np.unique(np.floor(means / width), return_inverse=True)
 
         lattice = width * np.unique(boxes[:, None] + np.arange(-reach, reach + 2))

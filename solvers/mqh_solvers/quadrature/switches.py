@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mqh_solvers.arrays import Floats, Integers
-from mqh_solvers.quadrature import cells
+from mqh_solvers.quadrature import rule
 
 _ITERATIONS = 5
 _BUMP = 1e-6
@@ -30,7 +30,7 @@ def forecast(
     """
     binding = 1 + np.flatnonzero(np.diff(potentials))
     crossed = np.diff((levels[:, None] >= binding).astype(np.float64), axis=0)
-    moving = crossed.any(axis=1) & (np.abs(cuts) < cells.REACH - _ITERATIONS * cells.WIDTH)
+    moving = crossed.any(axis=1) & (np.abs(cuts) < rule.REACH - _ITERATIONS * rule.WIDTH)
     if not moving.any():
         return np.empty(0)
     crossed, before, after = crossed[moving], levels[:-1][moving], levels[1:][moving]
@@ -44,7 +44,7 @@ def forecast(
         weighted = crossed.T * give * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
         wanted = weighted @ step + crossed.T @ (ndtr(z) - start)
         increments = np.linalg.lstsq(weighted @ crossed, wanted)[0]
-        move = (give * (step - crossed @ increments)).clip(-cells.WIDTH, cells.WIDTH)
+        move = (give * (step - crossed @ increments)).clip(-rule.WIDTH, rule.WIDTH)
         z = z + move
         if np.abs(move).max() < _SETTLED:
             break

@@ -6,8 +6,9 @@ import numpy as np
 
 from mqh_solvers.arrays import Batch, Floats, Integers
 from mqh_solvers.certificate import masses
-from mqh_solvers.compiled import Column, Count, Given, Indices, Matrix, Number, Table, kernel, step
+from mqh_solvers.compiled import kernel, step
 from mqh_solvers.crossings import sorted_crossings
+from mqh_solvers.layouts import Column, Count, Given, Indices, Matrix, Number, Table
 from mqh_solvers.targets import Targets
 
 _DECAY = 0.55
@@ -83,17 +84,8 @@ class Averaged:
 
     def train(self, batch: Batch) -> None:
         """Take a step for each mini-batch."""
-        steps = _ascend(
-            batch.levels,
-            batch.deflator,
-            self._targets.columns,
-            self._targets.probabilities,
-            self._gains,
-            self._most,
-            self._batch_size,
-            self._steps,
-            self._state,
-        )
+        data = batch.levels, batch.deflator, self._targets.columns, self._targets.probabilities
+        steps = _ascend(*data, self._gains, self._most, self._batch_size, self._steps, self._state)
         self._steps += steps
         self._averaged += steps
 
@@ -116,16 +108,9 @@ class Adam:
 
     def train(self, batch: Batch) -> None:
         """Take a step for each mini-batch."""
-        self._steps += _adam(
-            batch.levels,
-            batch.deflator,
-            self._targets.columns,
-            masses(self._targets.probabilities),
-            self._step,
-            self._batch_size,
-            self._steps,
-            self._state,
-        )
+        columns, probabilities, _ = self._targets
+        data = batch.levels, batch.deflator, columns, masses(probabilities)
+        self._steps += _adam(*data, self._step, self._batch_size, self._steps, self._state)
 
 
 @step

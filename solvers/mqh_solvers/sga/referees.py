@@ -1,5 +1,6 @@
 """Measurements of how far potentials are from optimal. They decide when an ascent stops."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import NamedTuple
 
@@ -42,23 +43,16 @@ class OnFreshDraws:
         return verdict._replace(error=0.0) if any(value > rival for rival in rivals) else verdict
 
 
-class OnAllScenarios:
-    """Compares potentials with the exact optimum of a finite set."""
+def on_all_scenarios(
+    source: Source, targets: Targets, exact: Solution, executor: Executor | None
+) -> Callable[[Floats, Batch], Verdict]:
+    """Return a referee that compares potentials with the exact optimum of a finite set."""
 
-    def __init__(
-        self,
-        source: Source,
-        targets: Targets,
-        exact: Solution,
-        executor: Executor | None,
-    ) -> None:
-        self._source, self._targets, self._executor = source, targets, executor
-        self._exact = exact
+    def judge(potentials: Floats, batch: Batch) -> Verdict:
+        (value,) = dual_values(source, targets, [potentials], executor)
+        return _verdict(value.value, exact, targets, batch)
 
-    def __call__(self, potentials: Floats, batch: Batch) -> Verdict:
-        """Judge the potentials on the whole set."""
-        (value,) = dual_values(self._source, self._targets, [potentials], self._executor)
-        return _verdict(value.value, self._exact, self._targets, batch)
+    return judge
 
 
 def _verdict(value: float, exact: Solution, targets: Targets, batch: Batch) -> Verdict:

@@ -1,0 +1,1 @@
+"""Checks of one answer against another: `compare` and `audit`."""

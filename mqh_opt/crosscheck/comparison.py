@@ -1,0 +1,243 @@
+"""Several methods on one problem, and whether they agree."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mqh_opt.methods import Method, Result, Run, answer_of, solved
+from mqh_opt.methods.answer import Bounds
+from mqh_opt.methods.closed_form.method import ClosedForm
+from mqh_opt.methods.finite import FiniteMethod
+from mqh_opt.methods.lp import DualLP, PrimalLP
+from mqh_opt.methods.network_flow import NetworkFlow
+from mqh_opt.methods.quadrature import Quadrature
+from mqh_opt.methods.sga import SGA
+from mqh_opt.methods.solving import check_applies, check_problem, default_method, refusal
+from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of, drawer, is_linear
+from mqh_opt.support.tables import Table, Tabular, cell
+from mqh_solvers import InputError, SolverError, Targets
+from mqh_solvers.source import reshuffled
+
+# Sampling error alone should almost never be called a disagreement.
+CONFIDENCE = 0.9999
+# Costs in the sample that the methods for finite sets share. The LPs take about a second on it.
+_SHARED_CELLS = 1 << 15
+# On more costs than this the LPs take minutes, and run only when they are asked for.
+_LP_CELLS = 500_000
+# Scenarios from which the size of the costs is judged.
+_PROBE = 2048
+
+
+class Difference(NamedTuple):
+    """How far apart two methods' prices are, and how far they may be.
+
+    ``stderr`` is that of the difference, and 0 where no sampling error separates the two.
+    ``bias`` is the part of ``allowed`` that their own bounds explain.
+    """
+
+    first: str
+    second: str
+    amount: float
+    allowed: float
+    stderr: float
+    bias: float
+
+    @property
+    def agree(self) -> bool:
+        """Whether the methods' errors explain the difference."""
+        return self.amount <= self.allowed
+
+    def __str__(self) -> str:
+        pair = f"{self.first} and {self.second} differ by {self.amount:.3g}"
+        if self.stderr:
+            errors = max(self.amount - self.bias, 0) / self.stderr
+            pair += f" ({errors:.3g} standard errors past any bias)"
+        return f"{pair}, where {self.allowed:.3g} is allowed"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Tabular):
+    """What `compare` found. Its ``str`` is a table.
+
+    Attributes:
+        results: The result of each method that finished, by name.
+        failures: The error of each method that did not.
+        seconds: The time that each took, including any first import or compilation.
+        differences: One for each pair of results.
+        seed: The seed that repeats the comparison.
+        skipped: Methods left out because the problem is too large for them.
+    """
+
+    results: Mapping[str, Result]
+    failures: Mapping[str, SolverError]
+    seconds: Mapping[str, float]
+    differences: Sequence[Difference]
+    seed: int
+    skipped: Sequence[str] = ()
+
+    @property
+    def agree(self) -> bool:
+        """Whether every method finished and every pair agrees."""
+        return not self.failures and all(difference.agree for difference in self.differences)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the report as plain Python values, ready for JSON."""
+        return {
+            "agree": self.agree,
+            "seed": self.seed,
+            "results": {name: result.to_dict() for name, result in self.results.items()},
+            "failures": {name: str(error) for name, error in self.failures.items()},
+            "seconds": dict(self.seconds),
+            "differences": [each._asdict() | {"agree": each.agree} for each in self.differences],
+            "skipped": list(self.skipped),
+        }
+
+    def _table(self) -> Table:
+        header = ["method", "price", "std. error", "duality gap", "violation", "samples", "seconds"]
+        rows = [[name, *self._figures(name), f"{time:.2g}"] for name, time in self.seconds.items()]
+        return Table([], header, rows, list(self._findings()))
+
+    def _figures(self, name: str) -> list[str]:
+        if (result := self.results.get(name)) is None:
+            return ["failed", *"----"]
+        violation = answer_of(result).certificate.violation
+        errors = (cell(value, ".2g") for value in (result.stderr, result.gap, violation))
+        return [f"{result.price:#.10g}", *errors, cell(result.samples, ",")]
+
+    def _findings(self) -> Iterator[str]:
+        for kind, sampled in (("Optimisation", False), ("Sampling", True)):
+            pairs = [
+                each for each in self.differences if each.agree and bool(each.stderr) == sampled
+            ]
+            if pairs:
+                worst = max(pairs, key=lambda each: each.amount / (each.allowed or 1.0))
+                yield f"{kind} error, at its nearest to the limit: {worst}."
+        if max(self.seconds.values()) > 1:
+            yield "A method's seconds include any import or compilation that it was first to need."
+        if self.skipped:
+            yield f"Left out as too slow at this size: {', '.join(self.skipped)}."
+        yield from (f"FAILED: {error}" for error in self.failures.values())
+        yield from (f"DISAGREE: {each}." for each in self.differences if not each.agree)
+        if len(self.seconds) == 1:
+            yield f"Only one method ran, so no price was cross-checked (seed {self.seed})."
+        else:
+            yield f"The methods {'agree' if self.agree else 'do not agree'} (seed {self.seed})."
+
+    def __repr__(self) -> str:
+        return f"Comparison({', '.join(self.seconds)}, agree={self.agree})"
+
+
+def compare(
+    problem: AnyProblem,
+    methods: Sequence[Method] | None = None,
+    *,
+    seed: int | None = None,
+    samples: int | None = None,
+    executor: Executor | None = None,
+) -> Comparison:
+    """Solve a problem by several methods, and report whether their prices agree.
+
+    Methods for finite sets all get the same scenarios, so only optimisation error may separate
+    them. Other pairs may also differ by their sampling error, at 99.99% confidence. Potentials
+    are not compared, since they need not be unique.
+
+    Args:
+        problem: What to price.
+        methods: By default, all that apply.
+        seed: The same seed gives the same report. ``None`` draws one, which the report records.
+        samples: How many scenarios the methods for finite sets share. By default as many as the
+            LPs solve in about a second.
+        executor: As for `solve`.
+    """
+    check_problem(problem)
+    shared = Run.checked(seed, samples, executor=executor)
+    width = len(problem.names)
+    if isinstance(problem, ScenarioProblem):
+        shared.refuse_sampling("A ScenarioProblem is solved whole")
+        size = len(problem.levels)
+    else:
+        size = shared.samples or max(_SHARED_CELLS >> (width - 1).bit_length(), 512)
+        shared = replace(shared, samples=size)
+    skipped: list[Method] = []
+    if methods is None:
+        methods = _applicable(problem, shared)
+        if size * width > _LP_CELLS:
+            skipped = [method for method in methods if isinstance(method, PrimalLP | DualLP)]
+    named = _named([method for method in _listed(methods) if method not in skipped], problem)
+
+    if samples is not None and not any(isinstance(each, FiniteMethod) for each in named.values()):
+        raise InputError("samples applies to NetworkFlow and the LPs, and none of them is listed.")
+
+    results, failures, seconds = {}, {}, {}
+    for name, method in named.items():
+        run = shared if isinstance(method, FiniteMethod) else replace(shared, samples=None)
+        start = time.perf_counter()
+        try:
+            results[name] = solved(problem, method, run)
+        except SolverError as error:
+            failures[name] = error
+        seconds[name] = time.perf_counter() - start
+    scale = yardstick(problem, max((abs(each.price) for each in results.values()), default=0.0))
+    differences = [
+        _difference(*pair, results, scale) for pair in itertools.combinations(results, 2)
+    ]
+    left_out = [method.name for method in skipped]
+    return Comparison(results, failures, seconds, differences, shared.seed, left_out)
+
+
+def yardstick(problem: AnyProblem, price: float) -> float:
+    """Return what tolerances are relative to: the price, unless that is near 0."""
+    if isinstance(problem, ScenarioProblem):
+        probe = reshuffled(batch_of(problem), np.random.default_rng(0))(_PROBE)
+    elif not is_linear(problem):
+        return abs(price)
+    else:
+        probe = drawer(problem).draw(_PROBE, np.random.default_rng(0), "monte-carlo")
+    return Targets.of(problem.probabilities).yardstick(price, probe)
+
+
+def _applicable(problem: AnyProblem, run: Run) -> list[Method]:
+    if not is_linear(problem):
+        return [default_method(problem, run)]
+    methods = [ClosedForm(), Quadrature(), NetworkFlow(), PrimalLP(), DualLP(), SGA()]
+    return [method for method in methods if refusal(method, problem) is None]
+
+
+def _listed(methods: Sequence[Method]) -> Sequence[Method]:
+    if isinstance(methods, str) or not isinstance(methods, Sequence):
+        raise TypeError(f"methods must be a list such as [NetworkFlow(), SGA()], not {methods!r}.")
+    if not methods:
+        raise InputError("methods is empty. Leave it out to run all that apply.")
+    return methods
+
+
+def _named(methods: Sequence[Method], problem: AnyProblem) -> dict[str, Method]:
+    """Return the methods by name, numbering those that share one. Refuse any before running all."""
+    named: dict[str, Method] = {}
+    for position, method in enumerate(methods, start=1):
+        check_applies(method, problem)
+        named[f"{method.name} #{position}" if method.name in named else method.name] = method
+    return named
+
+
+def _difference(first: str, second: str, results: Mapping[str, Result], scale: float) -> Difference:
+    low, high = sorted((results[first], results[second]), key=lambda result: result.price)
+    allowed = (answer_of(low).agreement + answer_of(high).agreement) * scale
+    stderr = bias = 0.0
+    same_scenarios = isinstance(low.problem, ScenarioProblem) or all(
+        isinstance(each.method, FiniteMethod) for each in (low, high)
+    )
+    if not same_scenarios:
+        up, down = answer_of(low).bounds, answer_of(high).bounds
+        # A method's bounds excuse its bias, but not what its own optimisation left undone.
+        undone = max((low.price if low.primal_value is None else low.primal_value) - low.price, 0)
+        bias = (up.upper - undone - low.price) + (high.price - down.lower)
+        stderr = math.hypot(up.upper_stderr, down.lower_stderr)
+        allowed += Bounds(0, bias, 0, stderr, min(up.freedom, down.freedom)).interval(CONFIDENCE)[1]
+    return Difference(first, second, high.price - low.price, allowed, stderr, bias)

@@ -1,0 +1,121 @@
+"""Arrow columns, and text from any source, to numbers and labels."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mqh_opt.files.notation import GROUPING, MINUS, NUMBER
+from mqh_solvers import Floats, runner
+
+Column: TypeAlias = Any
+
+# Rows that nearly always settle the decimal mark, so that the rest need no search.
+_SAMPLE = 1000
+# Under this many rows, threads cost more than they save.
+_THREADED = 20_000
+
+
+class Text(NamedTuple):
+    """The text of a sheet's column, whose numbers belong in ``out[rows]``."""
+
+    column: int
+    cells: Column
+    out: Floats
+    rows: slice | NDArray[np.bool_]
+
+
+class AmbiguousError(Exception):
+    """No number shows the decimal mark. The arguments are the row and column of one in doubt."""
+
+
+def convert(texts: Sequence[Text], decimal: str | None, *, comma_separated: bool) -> str:
+    """Write out the numbers, with NaN for what is none, and return their decimal mark."""
+    texts = [
+        text._replace(cells=pa.chunked_array([text.cells], pa.string()))
+        if isinstance(text.cells, list)
+        else text
+        for text in texts
+    ]
+    decimal = decimal or _decimal(texts, "," if comma_separated else "[.,]")
+    tasks = [partial(_write, text, decimal) for text in texts]
+    if len(texts[0].out) < _THREADED:
+        for task in tasks:
+            task()
+    else:
+        runner.run(tasks, None, "Reading")
+    return decimal
+
+
+def _decimal(texts: Sequence[Text], doubtful: str) -> str:
+    """Return the mark that most cells need. One mark holds for the whole sheet."""
+    size = len(texts[0].out)
+    for length in (_SAMPLE, size):
+        lead, doubt = 0, None
+        for text in texts:
+            cells = pc.utf8_trim_whitespace(text.cells[:length])
+            point, comma = (_mask(pc.match_substring_regex(cells, NUMBER[mark])) for mark in ".,")
+            lead += int(point.sum()) - int(comma.sum())
+            either = point & comma & _mask(pc.match_substring_regex(cells, doubtful))
+            if doubt is None and either.any():
+                doubt = int(np.arange(size)[text.rows][either.argmax()]), text.column
+        if lead:
+            return "." if lead > 0 else ","
+    if doubt is not None:
+        raise AmbiguousError(*doubt)
+    return "."
+
+
+def _write(text: Text, decimal: str) -> None:
+    chunks = _floats(text.cells, decimal).chunks
+    parts = [np.from_dlpack(chunk) for chunk in chunks]
+    if isinstance(text.rows, slice):
+        np.concatenate(parts, out=text.out)
+    else:
+        text.out[text.rows] = np.concatenate(parts)
+
+
+def _floats(cells: Column, decimal: str) -> Column:
+    with suppress(pa.ArrowInvalid):
+        if decimal == "." or not is_text(cells):
+            return cells.cast(pa.float64(), safe=False)
+        if not pc.any(pc.match_substring(cells, ".")).as_py():
+            return pc.replace_substring(cells, ",", ".").cast(pa.float64())
+    cells = pc.utf8_trim_whitespace(cells)
+    cells = pc.if_else(pc.match_substring_regex(cells, NUMBER[decimal]), cells, "nan")
+    cells = pc.replace_substring_regex(cells, GROUPING[decimal], "")
+    cells = pc.replace_substring(pc.replace_substring(cells, ",", "."), MINUS, "-")
+    return cells.cast(pa.float64())
+
+
+def is_text(cells: Column) -> bool:
+    """Whether Arrow left the column as text."""
+    return bool(cells.type == pa.string())
+
+
+def blank(cells: Column) -> NDArray[np.bool_]:
+    """Return which cells hold nothing but spaces."""
+    if not is_text(cells):
+        return np.zeros(len(cells), dtype=bool)
+    return _mask(pc.utf8_is_space(cells)) | ~_mask(pc.binary_length(cells).cast(pa.bool_()))
+
+
+def labels(cells: Column) -> NDArray[Any]:
+    """Return whole numbers if that loses nothing, as it would of 007, and text if not."""
+    with suppress(pa.ArrowInvalid):
+        if (
+            not is_text(cells)
+            or pc.all(pc.equal(cells.cast(pa.int64()).cast(cells.type), cells)).as_py()
+        ):
+            return np.concatenate([np.from_dlpack(part) for part in cells.cast(pa.int64()).chunks])
+    return np.array(cells.to_pylist(), dtype=object)
+
+
+def _mask(flags: Column) -> NDArray[np.bool_]:
+    # Arrow's own to_numpy would import pandas, which takes longer than reading most files.
+    return np.from_dlpack(flags.cast(pa.uint8()).combine_chunks()).view(np.bool_)

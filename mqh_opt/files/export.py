@@ -1,0 +1,79 @@
+"""Write each scenario's level to a file that a spreadsheet can open."""
+
+import csv
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from mqh_opt.problems import ScenarioProblem
+from mqh_solvers import Floats, InputError
+
+# A share under this is a solver's noise, not a part of the scenario.
+_NOISE = 1e-6
+_BLOCK = 1 << 14
+
+
+def target(output: str, source: str) -> Path:
+    """Return where to write, or refuse before any work is done."""
+    path = Path(os.path.realpath(os.path.expanduser(output)))
+    if path.exists() and path.samefile(os.path.expanduser(source)):
+        raise InputError(f"{output} is the input file, which is never overwritten. Name another.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{output} is not a regular file. Name a file, such as levels.csv.")
+    if not path.parent.is_dir():
+        raise InputError(f"The folder of {output} does not exist. Create it first.")
+    if path.suffix.lower() in (".xlsx", ".xls", ".parquet", ".npz", ".gz", ".json"):
+        raise InputError(f"The levels are written as text, so {output} should end in .csv or .tsv.")
+    return path
+
+
+def write_levels(problem: ScenarioProblem, plan: Floats, path: Path) -> int:
+    """Write a row per scenario, and return how many are split between levels.
+
+    A split scenario is listed at the highest of its levels, so that every probability is met.
+    """
+    names, size = [_as_text(name) for name in problem.names], len(plan)
+    ids = np.arange(1, size + 1) if problem.ids is None else np.asarray(problem.ids)
+    used = plan > _NOISE
+    highest = len(names) - 1 - used[:, ::-1].argmax(axis=1)
+    amounts = problem.levels[np.arange(size), highest]
+    with _replacing(path) as stream:
+        separator = "\t" if path.suffix.lower() == ".tsv" else ","
+        writer = csv.writer(stream, delimiter=separator, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(["scenario", "level", "amount", *(f"share of {n}" for n in problem.names)])
+        for start in range(0, size, _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            labels = [_as_text(id_) if isinstance(id_, str) else id_ for id_ in ids[rows].tolist()]
+            levels = [names[n] for n in highest[rows]]
+            shares = plan[rows].round(12).T.tolist()
+            writer.writerows(zip(labels, levels, amounts[rows].tolist(), *shares, strict=True))
+    return int((used.sum(axis=1) > 1).sum())
+
+
+def _as_text(label: str) -> str:
+    """Keep a spreadsheet from running a label as a formula, or reading it as a number or date."""
+    return label if label[:1].isalpha() else f"'{label}"
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[TextIO]:
+    """Yield a stream whose text takes the file's place only once it is complete."""
+    draft = path.with_name(f".mqh-{secrets.token_hex(8)}.tmp")
+    try:
+        # The byte-order mark is how Excel knows UTF-8.
+        with draft.open("x", encoding="utf-8-sig", newline="") as stream:
+            if path.exists():
+                draft.chmod(path.stat().st_mode)
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)

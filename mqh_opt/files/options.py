@@ -1,0 +1,81 @@
+"""How to read a file, and the names by which columns are known."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mqh_opt.support import checks
+from mqh_solvers import InputError
+
+MAX_BYTES = 4 << 30
+
+ROLES = {
+    "scenario": ("scenario", "id", "trial"),
+    "time": ("time", "timestep", "time step", "time_step", "step", "t", "period", "year", "month"),
+    "deflator": ("deflator",),
+    "weight": ("weight", "weights"),
+}
+
+
+def key(name: str) -> str:
+    """Return a name without the differences of case and spacing that nobody means."""
+    return " ".join(name.casefold().split())
+
+
+def listed(names: str | Sequence[str] | None, option: str) -> tuple[str, ...]:
+    """Return an option that holds one name, several or none as a tuple."""
+    if names is None:
+        return ()
+    many = tuple(names) if hasattr(names, "__iter__") and not isinstance(names, str) else (names,)
+    if not all(isinstance(name, str) for name in many):
+        raise TypeError(f"{option} takes names, as text, not {names!r}.")
+    return tuple(map(str, many))
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options that `read_scenarios` and `read_paths` share."""
+
+    sheets: tuple[str, ...]
+    header: int | None
+    decimal: str | None
+    encoding: str | None
+    max_bytes: int
+    scenario: str | None
+    # Other columns that the user named. Like those of ROLES, they show which row is the header.
+    named: tuple[object, ...]
+    # Whether the header may be a row of times, which looks like data.
+    times: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_bytes", checks.count(self.max_bytes, "max_bytes"))
+        if self.header is not None:
+            header = checks.count(self.header, "header", 1 if self.times else 0)
+            object.__setattr__(self, "header", header)
+        if self.decimal is not None:
+            checks.choice(self.decimal, "decimal", (".", ","))
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "".encode(self.encoding)  # Refuses codecs that are not for text.
+            except LookupError:
+                raise InputError(
+                    f"encoding must name an encoding such as 'cp1250', not {self.encoding!r}."
+                ) from None
+
+    def knows(self, name: str) -> bool:
+        """Whether a cell holds the name of a column that is looked for."""
+        named = (key(given) for given in (*self.named, self.scenario) if isinstance(given, str))
+        return key(name) in named or any(key(name) in usual for usual in ROLES.values())
+
+    def labels(self, name: str) -> bool:
+        """Whether a column of this name may hold the scenarios' labels."""
+        return key(name) in ("", *ROLES["scenario"], *map(key, listed(self.scenario, "scenario")))
+
+    def check_size(self, size: float, subject: str) -> None:
+        """Refuse a size past the limit. ``subject`` leads up to it: "x.gz expands to"."""
+        if size > self.max_bytes:
+            raise InputError(
+                f"{subject} {size:,.0f} bytes, more than the size limit of {self.max_bytes:,}. "
+                "If the memory is there, raise the limit with max_bytes=..."
+            )

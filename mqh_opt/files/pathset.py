@@ -1,0 +1,85 @@
+"""Paths from a scenario generator, on which payoffs make a problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mqh_opt.payoffs.base import Level, as_payoffs, evaluate
+from mqh_opt.payoffs.price_paths import SAME_DATE, Paths
+from mqh_opt.problems import ScenarioProblem
+from mqh_opt.support import checks
+from mqh_solvers import Floats, InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PathSet:
+    """Prices and their deflator along paths, as `read_paths` returns them.
+
+    Attributes:
+        times: Rising, in the file's own unit.
+        prices: Shape ``(M, times)``, or ``(M, times, assets)`` for several assets.
+        deflator: Shape ``(M, times)``, discounting included.
+        assets: The name of each asset.
+        weights: Shape ``(M,)``, if the scenarios have weights.
+        ids: The label of each scenario, if they have labels.
+    """
+
+    times: Floats
+    prices: Floats
+    deflator: Floats
+    assets: tuple[str, ...]
+    weights: Floats | None = None
+    ids: NDArray[Any] | None = None
+
+    def problem(
+        self,
+        levels: Sequence[Level],
+        probabilities: ArrayLike,
+        horizon: float | None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> ScenarioProblem:
+        """Return the problem of meeting the levels at the horizon.
+
+        Args:
+            levels: Payoffs, numbers or functions of the prices at the horizon, lowest first.
+                The fixings of a path payoff must be among the times.
+            probabilities: ``1 = q1 >= ... >= qN >= 0``.
+            horizon: One of the times. The last by default.
+            names: A label per level.
+        """
+        payoffs = as_payoffs(levels)
+        asked = checks.probabilities(probabilities, len(payoffs))
+        labels = checks.names(map(repr, payoffs) if names is None else names, len(payoffs))
+        end = self._column(self.times[-1] if horizon is None else horizon)
+        paths = Paths(self.times[: end + 1], self.prices[:, : end + 1])
+        amounts = np.array([evaluate(payoff, paths) for payoff in payoffs]).T
+        largest = np.abs(paths.terminal).reshape(len(amounts), -1).max(axis=1)
+        checks.finite(amounts, "levels")
+        checks.ordered(amounts, labels, self._where, magnitude=largest)
+        # What is left of any crossing is rounding, which only the size of the prices excuses.
+        amounts = np.maximum.accumulate(amounts, axis=1)
+        return ScenarioProblem(
+            amounts, asked, self.deflator[:, end], self.weights, names=labels, ids=self.ids
+        )
+
+    def _column(self, horizon: float) -> int:
+        distance = np.abs(self.times - checks.positive(horizon, "horizon"))
+        if distance.min() > SAME_DATE * horizon:
+            raise InputError(
+                f"horizon must be one of the times {np.array2string(self.times, threshold=12)}, "
+                f"not {horizon:g}."
+            )
+        return int(distance.argmin())
+
+    def _where(self, row: int) -> str:
+        return f"in scenario {row + 1 if self.ids is None else self.ids[row]}"
+
+    def __repr__(self) -> str:
+        return (
+            f"PathSet({len(self.prices):,} scenarios, {len(self.times)} times from "
+            f"{self.times[0]:g} to {self.times[-1]:g}, assets={list(self.assets)})"
+        )

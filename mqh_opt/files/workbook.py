@@ -1,0 +1,126 @@
+"""The worksheets of an xlsx file."""
+
+import io
+import posixpath
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import python_calamine as calamine
+
+from mqh_opt.files.header import HEAD, Row, find_header
+from mqh_opt.files.options import Options, key
+from mqh_opt.files.sheet import Sheet, as_text, quoted
+from mqh_solvers import InputError
+
+# What marks a cell with an error, and one with a formula that was never calculated.
+_ERROR = re.compile(rb""" t=["']e["'][^<>]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)""")
+_FORMULA = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_CELL = re.compile(rb"""<c [^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*>""")
+# Cells that a sheet may span, however few of them are filled.
+_SPARSE = 1 << 22
+
+
+def read_workbook(data: bytes, origin: str, title: str, options: Options) -> list[Sheet]:
+    """Return the sheets that were asked for, or else the visible ones that hold numbers."""
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        grids = {name: _grid(book, name, data) for name in _chosen(book, origin, options)}
+    except (calamine.CalamineError, ElementTree.ParseError) as error:
+        raise InputError(
+            f"{origin} cannot be read as a workbook: {error}. Save it again, without stray cells "
+            "far from the table."
+        ) from None
+    heads = {
+        name: list(islice(_rows(grid), HEAD + (options.header or 0)))
+        for name, grid in grids.items()
+    }
+    # A sheet of notes may well hold one number, such as a version.
+    tables = [name for name, head in heads.items() if sum(row.numbers for row in head) > 1]
+    names = list(grids) if options.sheets or not tables else tables
+    if len(names) > 1 and not options.times:
+        raise InputError(f"{origin} has the sheets {quoted(names)}. Choose one with sheet=...")
+    # A lone sheet is often just Sheet1, so it goes by the file's name too.
+    titles = [f"{title} {names[0]}"] if len(names) == 1 else names
+    return [
+        _sheet(grids[name], heads[name], f"{origin}, sheet {name!r}", title, options)
+        for name, title in zip(names, titles, strict=True)
+    ]
+
+
+def _chosen(book: calamine.CalamineWorkbook, origin: str, options: Options) -> list[str]:
+    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+    names = {key(sheet.name): sheet.name for sheet in sheets}
+    for name in options.sheets:
+        if key(name) not in names:
+            raise InputError(
+                f"{origin} has no sheet named {name!r}. Its sheets are {quoted(names.values())}."
+            )
+    visible = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
+    if not options.sheets and not visible:
+        raise InputError(f"{origin} has no visible worksheet. Name a hidden one with sheet=...")
+    return [names[key(name)] for name in options.sheets] or visible
+
+
+def _grid(book: calamine.CalamineWorkbook, name: str, data: bytes) -> list[list[Any]]:
+    """Return every cell from A1 on."""
+    sheet, xml = book.get_sheet_by_name(name), _xml(data, name)
+    valueless = list(_valueless(xml))
+    rows, columns = np.max([sheet.end or (0, 0), *(cell[:2] for cell in valueless)], axis=0) + 1
+    # A cell that is in the file takes many bytes, so this grid would be nearly all padding.
+    if rows * columns > max(len(xml), _SPARSE):
+        raise calamine.CalamineError(f"{name!r} reaches row {rows} and column {columns}")
+    grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    # calamine gives these cells as empty, and a whole row of them would then vanish unnoticed.
+    for row, column, text in valueless:
+        grid.extend([] for _ in range(row + 1 - len(grid)))
+        grid[row].extend([""] * (column + 1 - len(grid[row])))
+        grid[row][column] = text
+    return grid
+
+
+def _xml(data: bytes, name: str) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        sheet = next(sheet for sheet in sheets if sheet.get("name") == name)
+        link = next(value for field, value in sheet.items() if field.endswith("}id"))
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        target = next(part.attrib["Target"] for part in links if part.get("Id") == link)
+        return archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
+
+
+def _valueless(xml: bytes) -> Iterator[tuple[int, int, str]]:
+    """Yield the row, the column and a description of each cell that should have a value."""
+    for pattern in (_ERROR, _FORMULA):
+        for found in pattern.finditer(xml):
+            cell = _CELL.match(xml, max(xml.rfind(b"<c ", 0, found.start() + 1), 0))
+            # A formula of type str has been calculated, and gave empty text.
+            if cell and b't="str"' not in cell[0]:
+                column = sum((letter - 64) * 26**n for n, letter in enumerate(cell[1][::-1]))
+                text = found[1].decode() if pattern is _ERROR else "=formula never calculated"
+                yield int(cell[2]) - 1, column - 1, text
+
+
+def _rows(grid: Sequence[Sequence[Any]]) -> Iterator[Row]:
+    for line, row in enumerate(grid, 1):
+        if any(cells := [as_text(cell) for cell in row]):
+            yield Row(line, cells)
+
+
+def _sheet(
+    grid: Sequence[Sequence[Any]], head: Sequence[Row], origin: str, title: str, options: Options
+) -> Sheet:
+    header = find_header(head, origin, options)
+    lines = [n for n in range(header.line, len(grid)) if any(map(as_text, grid[n]))]
+    width = max(map(len, grid))
+    cells = np.full((len(lines), width), "", dtype=object)
+    for row, n in zip(cells, lines, strict=True):
+        row[: len(grid[n])] = grid[n]
+    names = [*header.cells, *[""] * width][:width]
+    return Sheet(
+        origin, title, names, list(cells.T), lambda row: f"row {lines[row] + 1}", options.decimal
+    )

@@ -1,1 +1,0 @@
-"""What `ClosedForm` is made of: payoffs read as straight pieces, and formulas to price them."""

@@ -1,0 +1,48 @@
+"""The one entry point for hedges."""
+
+from mqh_opt.hedging.base import Hedge
+from mqh_opt.methods import Result, Run
+from mqh_opt.problems import Problem, ScenarioProblem, is_linear, is_one_factor
+from mqh_solvers import InputError
+
+
+def hedge(result: Result, *, samples: int | None = None, seed: int | None = None) -> Hedge:
+    """Return the payoff to replicate: one level per outcome, each met with its probability.
+
+    For terminal payoffs on one Black-Scholes asset the hedge is exact, whichever method gave the
+    result. On other markets its thresholds are calibrated on a sample, and checked on another.
+
+    Args:
+        result: The result of solving a `Problem` in a linear market.
+        samples: The paths on which a hedge that is not exact is calibrated.
+        seed: The seed for those paths. By default, the result's.
+
+    >>> import mqh_opt as mqh
+    >>> market = mqh.BlackScholes(spot=100, drift=0.1, volatility=0.2)
+    >>> result = mqh.solve(mqh.Problem.quantile_hedge(market, mqh.Put(100), 0.9))
+    >>> mqh.hedge(result).payoff([80, 90, 110])
+    array([ 0., 10.,  0.])
+    """
+    # Imported here, since they load SciPy and numba.
+    from mqh_opt.hedging.exact import ExactHedge
+    from mqh_opt.hedging.sampled import SampledHedge
+
+    if not isinstance(result, Result):
+        raise TypeError(f"hedge takes the Result of solve(problem), not {type(result).__name__}.")
+    problem = result.problem
+    if not isinstance(problem, Problem):
+        table = "result.problem" if isinstance(problem, ScenarioProblem) else "result.scenarios"
+        raise InputError(
+            f"A {type(problem).__name__} has no market to trade in. For the level to meet in each "
+            f"scenario, see result.plan, whose rows are those of {table}."
+        )
+    if not is_linear(problem):
+        raise InputError(
+            f"hedge needs a linear market, and {type(problem.market).__name__} is non-linear. "
+            "Use replicate(problem.market, optimal_payoff(result), problem.maturity)."
+        )
+    run = Run.checked(result.seed if seed is None else seed, samples)
+    if is_one_factor(problem):
+        run.refuse_sampling("The hedge on one Black-Scholes asset is exact")
+        return ExactHedge(problem)
+    return SampledHedge(problem, run.samples, run.seed)

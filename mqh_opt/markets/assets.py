@@ -1,0 +1,98 @@
+"""The parameters that `BlackScholes` and `Diffusion` share."""
+
+from collections.abc import Collection
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mqh_opt.support import checks
+from mqh_solvers import Floats, InputError
+
+COEFFICIENTS = ("drift", "volatility", "rate", "dividend")
+
+
+@dataclass(frozen=True)
+class Assets:
+    """Correlated assets, each with a Brownian motion of its own, and cash."""
+
+    spot: Any
+    drift: Any
+    volatility: Any
+    rate: Any = 0.0
+    correlation: Any = None
+    _: KW_ONLY
+    dividend: Any = 0.0
+
+    @property
+    def factors(self) -> int:
+        """The number of Brownian motions, one per asset."""
+        return int(np.size(self.spot))
+
+    def _check(self, constants: Collection[str]) -> None:
+        """Check the spot, the correlation and these coefficients, and store them as floats."""
+        for name in constants:
+            if callable(getattr(self, name)):
+                raise TypeError(
+                    f"{name} must be constant in {type(self).__name__}. Diffusion takes "
+                    "coefficients that are functions of time and prices."
+                )
+        names = ["spot", *(name for name in constants if name != "rate")]
+        values = _per_asset({name: getattr(self, name) for name in names})
+        for name in ("spot", "volatility"):
+            if name in values:
+                checks.positive(np.min(values[name]), name)
+        if "rate" in constants:
+            values["rate"] = checks.number(self.rate, "rate")
+        if self.correlation is not None:
+            matrix = _correlation_matrix(self.correlation, np.size(values["spot"]))
+            values["correlation"] = tuple(map(tuple, matrix.tolist()))
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+def loadings(market: Assets) -> Floats:
+    """Return ``L`` with ``L @ L.T`` the correlation. The largest factor is first, for Sobol."""
+    variances, directions = np.linalg.eigh(_correlation_matrix(market.correlation, market.factors))
+    order = np.argsort(-variances, kind="stable")
+    scaled: Floats = (directions * np.sqrt(variances))[:, order]
+    return scaled
+
+
+def _per_asset(values: dict[str, Any]) -> dict[str, Any]:
+    """Return the parameters as floats, or all as tuples of one length if any is a list."""
+    listed = [name for name, value in values.items() if checks.floats(value, name).ndim]
+    lists = {name: checks.vector(values[name], name) for name in listed}
+    scalars = {name: checks.number(values[name], name) for name in values if name not in listed}
+    sizes = {name: len(value) for name, value in lists.items()}
+    if len(set(sizes.values())) > 1:
+        raise InputError(f"Expected one entry per asset in each list, but found lengths {sizes}.")
+    if not lists:
+        return scalars
+    assets = max(sizes.values())
+    return {name: (value,) * assets for name, value in scalars.items()} | {
+        name: tuple(value.tolist()) for name, value in lists.items()
+    }
+
+
+def _correlation_matrix(correlation: ArrayLike | None, assets: int) -> Floats:
+    """Return a valid, invertible correlation matrix from ``None``, one number or a matrix."""
+    matrix = checks.floats(0.0 if correlation is None else correlation, "correlation")
+    if matrix.ndim == 0 and (assets > 1 or correlation is None):
+        matrix = np.where(np.eye(assets), 1.0, matrix)
+    if matrix.shape != (assets, assets):
+        raise InputError(
+            f"correlation must have shape {(assets, assets)} for {assets} asset(s), but has shape "
+            f"{matrix.shape}. Give spot one entry per asset."
+        )
+    checks.finite(matrix, "correlation")
+    if max(np.abs(matrix - matrix.T).max(), np.abs(matrix.diagonal() - 1).max()) > 1e-10:
+        raise InputError("correlation must be symmetric, with ones on its diagonal.")
+    least = np.linalg.eigvalsh(matrix)[0]
+    if least < 1e-10:
+        raise InputError(
+            f"correlation is singular or not positive definite (least eigenvalue {least:.3g}). "
+            "Remove the assets that others replicate."
+        )
+    return matrix

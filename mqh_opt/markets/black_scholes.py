@@ -1,0 +1,76 @@
+"""The Black-Scholes market."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mqh_opt.markets.assets import COEFFICIENTS, Assets, loadings
+from mqh_solvers import Floats
+
+# From these sizes on, a parameter is more likely a percentage than a fraction.
+_PLAUSIBLE = {"drift": 3, "volatility": 8, "rate": 1, "dividend": 1}
+
+
+@dataclass(frozen=True)
+class BlackScholes(Assets):
+    """Log-normal assets: ``dS / S = drift dt + volatility dW`` under the real-world measure.
+
+    Args:
+        spot: Today's price. This, ``drift``, ``volatility`` and ``dividend`` are each a number or
+            one entry per asset.
+        drift: The expected growth rate of the price, dividends excluded.
+        volatility: The annual volatility.
+        rate: The continuously compounded interest rate.
+        correlation: A matrix, one number for every pair, or ``None`` for independent assets.
+        dividend: The continuous dividend yield.
+    """
+
+    def __post_init__(self) -> None:
+        self._check(COEFFICIENTS)
+        for name, most in _PLAUSIBLE.items():
+            if (largest := np.abs(getattr(self, name)).max()) >= most:
+                warnings.warn(
+                    f"A {name} of {largest:g} is {largest:.0%} a year. Is {largest / 100:g} meant?",
+                    stacklevel=3,
+                )
+
+    @cached_property
+    def _shocks(self) -> tuple[Floats, Floats]:
+        return _exposure(self), risk_premium(self)
+
+    def simulate(self, times: Floats, brownian: Floats) -> tuple[Floats, Floats]:
+        """Return the exact prices at the times, and the deflator at the last: see `Market`."""
+        # The transpose has the paths along its last axis, which is contiguous.
+        motion, (exposure, premium) = brownian.T, self._shocks
+        if self.factors == 1:
+            shocks = exposure[0, 0] * motion
+        else:
+            shocks = np.tensordot(exposure, motion, axes=1)
+        growth = np.subtract(self.drift, np.square(self.volatility) / 2).reshape(-1, 1) * times
+        shocks += growth[:, :, None]
+        prices = np.exp(shocks, out=shocks)
+        prices *= np.reshape(self.spot, (-1, 1, 1))
+        decay = (self.rate + premium @ premium / 2) * times[-1]
+        deflator = np.exp(-np.einsum("f,fm->m", premium, motion[:, -1]) - decay)
+        return (prices if np.ndim(self.spot) else prices[0]).T, deflator
+
+
+def _exposure(market: BlackScholes) -> Floats:
+    """Return the volatility matrix, assets by factors."""
+    return np.reshape(market.volatility, (-1, 1)) * loadings(market)
+
+
+def risk_premium(market: BlackScholes) -> Floats:
+    """Return the market price of each factor's risk, the paper's ``lambda``."""
+    excess = np.atleast_1d(np.add(market.drift, market.dividend) - market.rate)
+    return np.linalg.solve(_exposure(market), excess).astype(np.float64)
+
+
+def implied_deflator(market: BlackScholes, times: Floats, prices: Floats) -> Floats:
+    """Return the deflator that goes with prices of shape ``(M, times, assets)``."""
+    growth = np.subtract(market.drift, np.square(market.volatility) / 2) * times[-1]
+    returns = np.log(prices[:, -1] / market.spot) - growth
+    brownian = returns @ np.linalg.inv(_exposure(market)).T
+    return market.simulate(times[-1:], brownian[:, None])[1]

@@ -1,0 +1,101 @@
+"""Standard normals, from Sobol points or a generator, and Brownian paths made of them."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from mqh_opt.support import checks
+from mqh_solvers import Floats, InputError
+
+SAMPLINGS = ("sobol", "monte-carlo")
+# Sobol points that are also shifted at random, and reflected at 0 and 1. In one dimension, every
+# plain scrambling can put the same number of points past a jump in the payoff. The scramblings
+# would then agree on a wrong price, and the error bar would be too small.
+TURNED = "turned"
+_SOBOL_BITS = 30
+MAX_SOBOL_POINTS = 1 << _SOBOL_BITS
+MAX_SOBOL_DIMENSIONS = 21_201
+# Normals made at once. It bounds memory whatever the number of paths and dates.
+_BLOCK = 1 << 19
+
+
+def check_sampling(sampling: str, size: int, dimensions: int) -> None:
+    """Refuse what Sobol points cannot provide."""
+    if checks.choice(sampling, "sampling", SAMPLINGS) != "sobol":
+        return
+    for amount, limit, what in (
+        (size, MAX_SOBOL_POINTS, "points"),
+        (dimensions, MAX_SOBOL_DIMENSIONS, "dimensions (dates times factors)"),
+    ):
+        if amount > limit:
+            raise InputError(
+                f"{amount:,} Sobol {what} are more than the limit of {limit:,}. "
+                "Ask for fewer, or use sampling='monte-carlo'."
+            )
+
+
+def normals(
+    size: int, dimensions: int, rng: np.random.Generator, sampling: str
+) -> Iterator[Floats]:
+    """Yield ``size`` normal vectors in blocks of shape ``(dimensions, rows)``."""
+    rows = min(1 << int(math.log2(max(_BLOCK // dimensions, 1))), 1 << (size - 1).bit_length())
+    if sampling != "monte-carlo":
+        from scipy.stats import qmc
+
+        engine = qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=rng)
+        turn = rng.integers(MAX_SOBOL_POINTS) / MAX_SOBOL_POINTS if sampling == TURNED else 0.0
+    for start in range(0, size, rows):
+        wanted = min(rows, size - start)
+        if sampling != "monte-carlo":
+            # SciPy warns unless the first draw is of a power of two.
+            points = engine.random(wanted if start else rows)[:wanted].T
+            if turn:
+                points = np.abs(np.abs(2 * (points + turn) - 2) - 1)
+            yield from_uniform(points)
+        else:
+            yield rng.standard_normal((dimensions, wanted))
+
+
+def from_uniform(points: Floats) -> Floats:
+    """Return normal quantiles at the centres of Sobol cells, which are finite at 0 and 1."""
+    from scipy.special import ndtri
+
+    half_cell = 0.5 / MAX_SOBOL_POINTS
+    centres = np.add(points, half_cell, order="C")
+    quantiles: Floats = ndtri(np.minimum(centres, 1 - half_cell, out=centres), out=centres)
+    return quantiles
+
+
+def bridge(times: Floats, draws: Floats) -> Floats:
+    """Return Brownian paths of shape ``(M, times, factors)`` from ``(times * factors, M)`` normals.
+
+    The first normals set the endpoint, the next the midpoint, and so on: Sobol's early
+    coordinates, which are the most even, then decide most of the path.
+    """
+    shocks = iter(draws.reshape(len(times), -1, draws.shape[1]))
+    clock = np.append(0.0, times)
+    motion = np.empty((len(draws) // len(times), len(clock), draws.shape[1]))
+    motion[:, 0] = 0.0
+    motion[:, -1] = math.sqrt(clock[-1]) * next(shocks)
+    spans = deque([(0, len(times))])
+    while spans:
+        left, right = spans.popleft()
+        if right - left < 2:
+            continue
+        middle = (left + right) // 2
+        share = (clock[middle] - clock[left]) / (clock[right] - clock[left])
+        spread = math.sqrt(share * (clock[right] - clock[middle]))
+        mean = (1 - share) * motion[:, left] + share * motion[:, right]
+        motion[:, middle] = mean + spread * next(shocks)
+        spans.extend([(left, middle), (middle, right)])
+    return motion[:, 1:].T
+
+
+def refined(dates: Floats, max_step: float) -> Floats:
+    """Return the dates, with equal steps of at most ``max_step`` between them."""
+    starts = np.append(0.0, dates[:-1])
+    steps = np.maximum(np.ceil((dates - starts) / max_step - 1e-9), 1).astype(int)
+    pieces = zip(starts, dates, steps, strict=True)
+    return np.concatenate([np.linspace(start, end, n + 1)[1:] for start, end, n in pieces])

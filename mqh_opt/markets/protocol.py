@@ -1,0 +1,47 @@
+"""The two kinds of market: linear ones have a deflator, and non-linear ones a driver."""
+
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from mqh_opt.support import checks
+from mqh_solvers import Floats
+
+
+@runtime_checkable
+class Market(Protocol):
+    """A linear market: anything that turns Brownian paths into prices and a deflator.
+
+    A market that needs small time steps also has an attribute ``max_step``, in years.
+    """
+
+    @property
+    def factors(self) -> int:
+        """The number of independent Brownian motions."""
+
+    def simulate(self, times: Floats, brownian: Floats) -> tuple[Floats, Floats]:
+        """Return the prices at the times, and the deflator at the last of them.
+
+        Args:
+            times: Rising times. The first may be 0, and the last is the maturity.
+            brownian: The Brownian motions at those times under the real-world measure, of shape
+                ``(M, len(times), factors)``.
+
+        Returns:
+            Prices of shape ``(M, len(times))`` or ``(M, len(times), assets)``, and a deflator of
+            shape ``(M,)`` that includes discounting.
+        """
+
+
+@dataclass(frozen=True)
+class NonlinearMarket:
+    """One log-normal stock, and wealth that follows ``dY = -f(t, Y, Z) dt + Z dW``.
+
+    ``f`` is the driver, and ``Z`` is the volatility times the amount held in the stock.
+    """
+
+    spot: float
+    drift: float
+    volatility: float
+
+    def __post_init__(self) -> None:
+        checks.fields(self, spot=checks.positive, drift=checks.number, volatility=checks.positive)

@@ -1,0 +1,1 @@
+"""`ClosedForm`: payoffs read as straight pieces, and formulas to price them."""

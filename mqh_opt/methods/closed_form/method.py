@@ -1,0 +1,72 @@
+"""Prices by formula, for the problems that have one."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from mqh_opt.methods.answer import Answer, Bounds, Certificate
+from mqh_opt.methods.base import Method
+from mqh_opt.methods.closed_form.pieces import NoFormulaError, split, steps
+from mqh_opt.methods.run import Run
+from mqh_opt.problems import AnyProblem, OneFactor, Problem, is_one_factor, levels_on, simulator
+from mqh_solvers import Targets
+
+
+@dataclass(frozen=True)
+class ClosedForm(Method):
+    """Exact formulas in a one-asset Black-Scholes market.
+
+    The sure level may be any combination of calls, puts, digitals and cash. The others must
+    exceed it by constants (the paper's explicit P&L solution), or by multiples of one call or
+    one put (Föllmer and Leukert's quantile hedge). A level that the probabilities make redundant
+    may be anything.
+
+    ``potentials`` is ``None`` if the second probability is 1, where they can be infinite.
+
+    >>> import mqh_opt as mqh
+    >>> market = mqh.BlackScholes(spot=100, drift=0.1, volatility=0.2)
+    >>> problem = mqh.Problem.quantile_hedge(market, mqh.Put(100), 0.9)
+    >>> round(mqh.solve(problem, mqh.ClosedForm()).price, 6)
+    2.5577
+    """
+
+    def _refusal(self, problem: AnyProblem) -> str | None:
+        if refusal := super()._refusal(problem):
+            return refusal
+        if not is_one_factor(problem):
+            return (
+                "There is no closed form for this problem: ClosedForm, like Quadrature, needs a "
+                "one-asset BlackScholes market and payoffs of the terminal price. Use NetworkFlow."
+            )
+        try:
+            steps(split([problem.levels[n] for n in Targets.of(problem.probabilities).columns]))
+        except NoFormulaError as reason:
+            return f"There is no closed form for these levels: {reason}. Use Quadrature."
+        return None
+
+    def _solve(self, problem: AnyProblem, run: Run) -> Answer:
+        from mqh_opt.methods.closed_form.lognormal import Lognormal
+
+        run.refuse_sampling("ClosedForm draws no scenarios")
+        problem = cast(Problem, problem)
+        law = Lognormal(OneFactor(problem))
+        # A level is redundant only if the levels are in order, also far out. This refuses others.
+        levels_on(problem, simulator(problem).simulate(np.linspace(-8, 8, 257)[None])[0])
+        needed = Targets.of(problem.probabilities).columns
+        pieces = split([problem.levels[n] for n in needed])
+        step, amounts = steps(pieces)
+
+        price, error = law.replication(pieces.edges, pieces.lines[0]), law.rounding(pieces)
+        marginals, achieved = np.zeros_like(problem.probabilities), problem.probabilities.copy()
+        # Every step is cheapest in the same outcomes, so each can be bought on its own.
+        for n, amount in zip(needed[1:], amounts.tolist(), strict=True):
+            cover = law.cover(step, problem.probabilities[n])
+            price += amount * cover.price
+            error += amount * cover.error
+            marginals[n], achieved[n] = amount * cover.marginal, cover.achieved
+        proof = Certificate(
+            potentials=marginals.cumsum() if needed[0] == 0 else None,
+            achieved=np.maximum.accumulate(achieved[::-1])[::-1],
+        )
+        return Answer(float(price), Bounds(float(price - error), float(price + error)), proof)

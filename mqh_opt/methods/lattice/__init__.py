@@ -1,0 +1,1 @@
+"""`Lattice`, and the binomial market that it shares with `replicate`."""

@@ -1,0 +1,172 @@
+"""The one result type of every method."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mqh_opt.methods.answer import Answer
+from mqh_opt.methods.base import Method
+from mqh_opt.problems import AnyProblem, ScenarioProblem
+from mqh_opt.support.tables import Table, Tabular, cell
+from mqh_solvers import Floats, read_only
+
+# A marginal price under this share of the problem's amounts is a solver's noise.
+_BINDING = 1e-6
+_FIGURES = (
+    *("price", "stderr", "primal_value", "dual_value", "gap", "potentials", "marginal_prices"),
+    *("binding", "achieved", "seed", "samples", "sampling"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Tabular):
+    """A price and the evidence for it. What a method cannot know is ``None``.
+
+    Attributes:
+        price: The least initial wealth.
+        problem: What was solved.
+        method: How it was solved.
+        stderr: The standard error of the price, if scenarios were drawn for it.
+        potentials: The dual variables (the paper's ``Phi``), one per level; the first is 0.
+        primal_value: The cost of a feasible plan: an upper bound on the scenarios solved.
+        dual_value: The dual at the potentials: a lower bound on the scenarios solved.
+        achieved: The probability with which the plan meets each level.
+        seed: The seed that repeats the result.
+        samples: The number of scenarios behind the price.
+        sampling: How they were drawn.
+        history: For `SGA`, arrays ``draws``, ``potentials``, ``value`` and ``suboptimality``
+            with one entry per check.
+        details: Further figures that only this method has, by name.
+    """
+
+    price: float
+    problem: AnyProblem
+    method: Method
+    stderr: float | None = None
+    potentials: Floats | None = None
+    primal_value: float | None = None
+    dual_value: float | None = None
+    achieved: Floats | None = None
+    seed: int | None = None
+    samples: int | None = None
+    sampling: str | None = None
+    history: Mapping[str, Floats] | None = None
+    details: Mapping[str, float | str] = field(default_factory=dict)
+    _answer: Answer
+
+    @property
+    def gap(self) -> float | None:
+        """The primal value less the dual value: how far from optimal either can be."""
+        if self.primal_value is None or self.dual_value is None:
+            return None
+        return max(self.primal_value - self.dual_value, 0.0)
+
+    @cached_property
+    def plan(self) -> Floats | None:
+        """Shape ``(M, N)``: the share of each scenario that goes to each level. Built on demand."""
+        build = self._answer.certificate.plan
+        return None if build is None else read_only(build())
+
+    @cached_property
+    def scenarios(self) -> ScenarioProblem | None:
+        """The scenarios that the plan's rows belong to. Drawn ones are drawn again on demand."""
+        if isinstance(self.problem, ScenarioProblem):
+            return self.problem
+        draw = self._answer.sample.scenarios
+        return None if draw is None else draw()
+
+    @property
+    def marginal_prices(self) -> Floats | None:
+        """The slope of the price in each probability. The first, which cannot move, is 0."""
+        return None if self.potentials is None else np.diff(self.potentials, prepend=0.0)
+
+    @property
+    def binding(self) -> tuple[bool, ...] | None:
+        """Whether lowering each probability would lower the price."""
+        marginal = self.marginal_prices
+        if marginal is None:
+            return None
+        scale = marginal[self.problem.probabilities < 1].sum() + abs(self.price)
+        return tuple((marginal > _BINDING * scale).tolist())
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Return a range that holds the true price with at least this confidence.
+
+        It allows for sampling error, for the bias of sampling and for what optimisation left
+        undone. Where nothing was sampled it is the certified range, whatever the confidence.
+        """
+        return self._answer.bounds.interval(confidence)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the figures as plain Python values, ready for JSON. The plan is left out."""
+
+        def plain(value: Any) -> Any:
+            return None if value is None else np.asarray(value).tolist()
+
+        return {
+            "method": self.method.name,
+            "names": list(self.problem.names),
+            "probabilities": self.problem.probabilities.tolist(),
+            **{name: plain(getattr(self, name)) for name in _FIGURES},
+            "interval": plain(self.interval()),
+            "details": {name: plain(value) for name, value in self.details.items()},
+        }
+
+    def _table(self) -> Table:
+        lower, upper = self.interval()
+        title = [f"Price {self.price:.10g} by {self.method.name}"]
+        if self.stderr is not None:
+            title.append(
+                f"Standard error {self.stderr:.2g}, 95% interval [{lower:.8g}, {upper:.8g}], "
+                f"seed {self.seed}"
+            )
+        if self.gap is not None:
+            title.append(
+                f"Dual value {self.dual_value:.12g}, primal value {self.primal_value:.12g}, "
+                f"gap {self.gap:.2g}"
+            )
+        columns = (self.problem.probabilities, self.achieved, self.marginal_prices)
+        rows = [
+            [name, *(cell(None if column is None else column[n]) for column in columns)]
+            for n, name in enumerate(self.problem.names)
+        ]
+        notes = [
+            f"{name}: {value if isinstance(value, str) else cell(value, '.8g')}"
+            for name, value in self.details.items()
+        ]
+        return Table(title, ["level", "asked", "achieved", "marginal price"], rows, notes)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(price={self.price:.10g}, stderr={cell(self.stderr, '.2g')}, "
+            f"gap={cell(self.gap, '.2g')}, method={self.method.name})"
+        )
+
+
+def as_result(problem: AnyProblem, method: Method, answer: Answer) -> Result:
+    """Return a method's answer as users see it."""
+    proof, sample = answer.certificate, answer.sample
+    return Result(
+        price=answer.price,
+        problem=problem,
+        method=method,
+        stderr=answer.stderr,
+        potentials=None if proof.potentials is None else read_only(proof.potentials),
+        primal_value=proof.primal,
+        dual_value=proof.dual,
+        achieved=None if proof.achieved is None else read_only(proof.achieved),
+        seed=sample.seed,
+        samples=sample.size,
+        sampling=sample.sampling,
+        history=answer.history,
+        details=answer.details,
+        _answer=answer,
+    )
+
+
+def answer_of(result: Result) -> Answer:
+    """Return the parts that a result was made of."""
+    return result._answer  # noqa: SLF001 - a public member would be a promise to users

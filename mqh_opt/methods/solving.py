@@ -1,0 +1,87 @@
+"""The one entry point for prices."""
+
+from concurrent.futures import Executor
+
+from mqh_opt.methods.base import Method
+from mqh_opt.methods.lattice.method import Lattice
+from mqh_opt.methods.network_flow import NetworkFlow
+from mqh_opt.methods.quadrature import Quadrature
+from mqh_opt.methods.result import Result, as_result
+from mqh_opt.methods.run import Run
+from mqh_opt.problems import AnyProblem, is_linear, is_one_factor
+from mqh_solvers import InputError
+
+
+def solve(
+    problem: AnyProblem,
+    method: Method | None = None,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    sampling: str = "sobol",
+    executor: Executor | None = None,
+) -> Result:
+    """Return the least initial wealth that meets every level with its probability.
+
+    Args:
+        problem: What to price.
+        method: By default `Lattice` in a non-linear market, `Quadrature` for terminal payoffs on
+            one Black-Scholes asset unless sampling is asked for, and `NetworkFlow` otherwise.
+        samples: How many scenarios to draw, for a method that draws them.
+        seed: The same seed gives the same result. ``None`` draws one, which the result records.
+        tolerance: Draw more scenarios until the standard error is under this amount.
+        sampling: ``"sobol"`` or ``"monte-carlo"``.
+        executor: Where chunks of scenarios are processed; by default, on a thread per core.
+            The result does not depend on it.
+
+    Raises:
+        InputError: The problem or an option is invalid, or the method does not apply.
+        SolverError: The method failed or stopped short. The error carries its best bounds.
+
+    >>> import mqh_opt as mqh
+    >>> mqh.solve(mqh.ScenarioProblem([[1, 3], [1, 2]], [1, 0.5])).price
+    1.5
+    """
+    run = Run.checked(seed, samples, tolerance, sampling, executor)
+    method = default_method(problem, run) if method is None else method
+    return solved(problem, method, run)
+
+
+def solved(problem: AnyProblem, method: Method, run: Run) -> Result:
+    """Do what `solve` does, with options that are already checked."""
+    check_applies(method, problem)
+    answer = method._solve(problem, run)  # noqa: SLF001 - the only caller of this private hook
+    return as_result(problem, method, answer)
+
+
+def refusal(method: Method, problem: AnyProblem) -> str | None:
+    """Return why the method cannot solve the problem, or ``None`` if it can."""
+    return method._refusal(problem)  # noqa: SLF001 - the only caller of this private hook
+
+
+def default_method(problem: AnyProblem, run: Run) -> Method:
+    """Return the best method for the problem."""
+    if not is_linear(problem):
+        return Lattice()
+    if is_one_factor(problem) and not run.asks_for_samples:
+        return Quadrature()
+    return NetworkFlow()
+
+
+def check_problem(problem: AnyProblem) -> None:
+    """Refuse anything but a problem."""
+    if not isinstance(problem, AnyProblem):
+        raise TypeError(
+            "problem must be a Problem, a ScenarioProblem or a SamplerProblem, not "
+            f"{type(problem).__name__}."
+        )
+
+
+def check_applies(method: Method, problem: AnyProblem) -> None:
+    """Refuse anything but a problem and a method that can solve it."""
+    check_problem(problem)
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be an object such as NetworkFlow() or SGA(), not {method!r}.")
+    if (reason := refusal(method, problem)) is not None:
+        raise InputError(reason)

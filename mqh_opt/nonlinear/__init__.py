@@ -1,1 +1,0 @@
-"""One-asset markets with a non-linear driver, and the lattice that prices in them."""

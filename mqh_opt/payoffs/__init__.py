@@ -1,0 +1,1 @@
+"""What is due at maturity, as a function of the prices along a path."""

@@ -1,0 +1,70 @@
+"""Problems from which any number of scenarios can be drawn."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from mqh_opt.markets import brownian
+from mqh_opt.problems.scenarios import ScenarioProblem
+from mqh_opt.support import checks
+from mqh_solvers import Batch, Floats, InputError
+
+# Scenarios tried when a problem is made, so that a faulty function is refused at once.
+PROBE = 67
+# Levels and deflators that `sample` will hold: 16 GiB.
+_MAX_HELD = 1 << 31
+
+
+class Drawer(ABC):
+    """Draws a problem's scenarios, each from ``dimensions`` random numbers."""
+
+    dimensions = 1
+
+    @abstractmethod
+    def draw(self, size: int, rng: np.random.Generator, sampling: str) -> Batch:
+        """Return checked scenarios."""
+
+    @cached_property
+    def log_deflator_variance(self) -> float:
+        """A rough figure, from a small sample."""
+        deflator = self.draw(512, np.random.default_rng(0), "monte-carlo").deflator
+        return float(np.log(deflator[deflator > 0]).var()) if deflator.any() else 0.0
+
+
+class RandomProblem:
+    """What `Problem` and `SamplerProblem` share."""
+
+    probabilities: Floats
+    names: tuple[str, ...]
+
+    @cached_property
+    def _drawer(self) -> Drawer:
+        raise NotImplementedError
+
+    def sample(
+        self, size: int, seed: int | None = None, *, sampling: str = "sobol"
+    ) -> ScenarioProblem:
+        """Draw a finite problem.
+
+        Args:
+            size: The number of scenarios. Sobol points are most even at a power of two.
+            seed: The same seed gives the same scenarios.
+            sampling: ``"sobol"`` for one scrambled Sobol sequence, or ``"monte-carlo"``.
+        """
+        size = checks.count(size, "size")
+        brownian.check_sampling(sampling, size, self._drawer.dimensions)
+        limit = _MAX_HELD // (len(self.names) + 1)
+        if size > limit:
+            raise InputError(
+                f"{size:,} scenarios are more than the limit of {limit:,} that sample() holds in "
+                "memory. solve(problem, NetworkFlow(), samples=...) streams them instead."
+            )
+        rng = np.random.default_rng(None if seed is None else checks.count(seed, "seed", 0))
+        batch = self._drawer.draw(size, rng, sampling)
+        return ScenarioProblem(batch, self.probabilities, names=self.names)
+
+
+def drawer(problem: RandomProblem) -> Drawer:
+    """Return what draws the problem's scenarios."""
+    return problem._drawer  # noqa: SLF001 - a public member would be a promise to users

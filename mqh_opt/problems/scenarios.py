@@ -1,0 +1,143 @@
+"""A problem on a finite set of scenarios."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mqh_opt.support import checks
+from mqh_solvers import Batch, Floats, InputError, ones, read_only
+
+Ids: TypeAlias = Sequence[Any] | np.ndarray[Any, Any]
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class ScenarioProblem:
+    """The least cost of meeting each level with its probability, on the user's own scenarios.
+
+    Arrays of doubles and memory maps are used where they lie, not copied: do not change them
+    while the problem or one of its results is in use.
+
+    Args:
+        levels: Shape ``(M, N)``: the amounts due in each scenario, lowest first (the paper's
+            ``G``). A data frame's column names label the levels.
+        probabilities: ``1 = q1 >= ... >= qN >= 0``, the chance with which each must be met.
+        deflator: Shape ``(M,)``, discounting included. Ones by default.
+        weights: Shape ``(M,)``, real-world weights on any scale. Equal by default.
+        names: A label per level.
+        ids: A label per scenario.
+
+    >>> ScenarioProblem([[1, 3], [1, 2]], [1, 0.5])
+    ScenarioProblem(2 scenarios, 2 levels, probabilities=[1.0, 0.5])
+    """
+
+    levels: Floats
+    probabilities: Floats
+    deflator: Floats
+    names: tuple[str, ...]
+    ids: Ids | None
+    _batch: Batch
+
+    def __init__(
+        self,
+        levels: ArrayLike | Batch,
+        probabilities: ArrayLike,
+        deflator: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        *,
+        names: Iterable[object] | None = None,
+        ids: Ids | None = None,
+    ) -> None:
+        asked = checks.probabilities(probabilities)
+        width = len(asked)
+        # A Batch comes from the library itself, which checked it as it was drawn or read.
+        table = levels.levels if isinstance(levels, Batch) else _level_table(levels, width)
+        size, columns = len(table), getattr(levels, "columns", None)
+        labels = checks.names(columns if names is None else names, width)
+        if isinstance(levels, Batch):
+            batch = Batch(*map(read_only, levels))
+        else:
+            checks.ordered(table, labels, rounding=rounding_of(levels))
+            _check_aligned(levels=levels, deflator=deflator, weights=weights)
+            batch = Batch(
+                table,
+                ones(size) if deflator is None else checks.factors(deflator, "deflator", size),
+                ones(size) if weights is None else checked_weights(weights, size),
+            )
+        if ids is not None and len(ids) != size:
+            raise InputError(f"Expected {size} ids, one per scenario, but found {len(ids)}.")
+        self.__dict__.update(levels=batch.levels, probabilities=asked, deflator=batch.deflator)
+        self.__dict__.update(names=labels, ids=ids, _batch=batch)
+
+    def with_probabilities(self, probabilities: ArrayLike) -> "ScenarioProblem":
+        """Return the same scenarios under other probabilities."""
+        asked = checks.probabilities(probabilities, len(self.names))
+        return ScenarioProblem(self._batch, asked, names=self.names, ids=self.ids)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The real-world weights, of shape ``(M,)``, normalised to sum to 1."""
+        return read_only(self._batch.weights / self._batch.weights.sum())
+
+    def __repr__(self) -> str:
+        size, width = self.levels.shape
+        return (
+            f"ScenarioProblem({size:,} scenarios, {width} levels, "
+            f"probabilities={self.probabilities.tolist()})"
+        )
+
+
+def batch_of(problem: ScenarioProblem) -> Batch:
+    """Return the arrays as solvers read them. Unlike ``problem.weights``, this copies nothing."""
+    return problem._batch  # noqa: SLF001 - a public member would be a promise to users
+
+
+def _level_table(levels: ArrayLike, width: int) -> Floats:
+    """Return finite levels of shape ``(M, width)``. A memory map keeps its own precision."""
+    mapped = isinstance(levels, np.memmap) and levels.dtype.kind == "f"
+    table = read_only(np.asarray(levels)) if mapped else checks.floats(levels, "levels")
+    if table.ndim != 2 or table.shape[1] != width or len(table) == 0:
+        transposed = table.ndim == 2 and len(table) == width
+        raise InputError(
+            f"levels must have shape (M, {width}), a row per scenario and a column per "
+            f"probability, but has shape {table.shape}."
+            + (" It may be transposed: try levels.T." if transposed else "")
+        )
+    checks.finite(table, "levels")
+    return table
+
+
+def rounding_of(levels: ArrayLike) -> float:
+    """Return the relative error that the levels' own precision explains."""
+    dtypes = getattr(levels, "dtypes", [getattr(levels, "dtype", None)])
+    single = any(str(dtype).lower() == "float32" for dtype in dtypes)
+    return 1e-6 if single else checks.ROUNDING
+
+
+def _check_aligned(**arrays: object) -> None:
+    """Refuse pandas objects that list the same scenarios in different orders."""
+    indexes = {name: getattr(array, "index", None) for name, array in arrays.items()}
+    labelled: list[tuple[str, Any]] = [
+        (name, index) for name, index in indexes.items() if hasattr(index, "equals")
+    ]
+    for (name, index), (other_name, other) in itertools.combinations(labelled, 2):
+        if len(index) == len(other) and not index.equals(other) and set(index) == set(other):
+            raise InputError(
+                f"{name} and {other_name} have the same index in different orders. Rows are "
+                f"paired by position: pass {other_name}.loc[{name}.index] to pair them by label, "
+                f"or {other_name}.to_numpy() to keep the order."
+            )
+
+
+def checked_weights(weights: ArrayLike, size: int) -> Floats:
+    """Return weights that are not all 0, on a scale at which they can be summed."""
+    array = checks.factors(weights, "weights", size)
+    largest = array.max()
+    if largest == 0:
+        raise InputError("weights are all 0. At least one scenario needs a positive weight.")
+    # Solvers divide by the total themselves; only a scale that could overflow needs a copy.
+    return array if 1e-50 < largest < 1e50 else read_only(array / largest)

@@ -1,0 +1,94 @@
+"""How the price moves with one probability."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mqh_opt.methods import Method, Result, Run
+from mqh_opt.problems import AnyProblem
+from mqh_opt.questions.sweep import Sweep
+from mqh_opt.support import checks
+from mqh_opt.support.tables import Table, Tabular, cell
+from mqh_solvers import Floats, InputError, runner
+
+# The curve is steepest near 1.
+_GRID = (*(step / 20 for step in range(20)), 0.975, 0.99, 1.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriceCurve(Tabular):
+    """The price at each of several probabilities of one level.
+
+    Attributes:
+        level: The level's position in the problem.
+        probabilities: Those asked of it.
+        results: One `Result` for each.
+    """
+
+    level: int
+    probabilities: Floats
+    results: tuple[Result, ...]
+
+    @property
+    def name(self) -> str:
+        """The label of the level."""
+        return self.results[0].problem.names[self.level]
+
+    @property
+    def prices(self) -> Floats:
+        """One price per probability."""
+        return np.array([result.price for result in self.results])
+
+    def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
+        """Return the lower and the upper ends of each price's own interval."""
+        lower, upper = np.array([result.interval(confidence) for result in self.results]).T
+        return lower, upper
+
+    def _table(self) -> Table:
+        first = self.results[0]
+        title = f"Price against the probability of {self.name}, by {first.method.name}"
+        rows = [
+            [cell(probability), *(cell(amount, ".8g") for amount in amounts)]
+            for probability, *amounts in zip(
+                self.probabilities, self.prices, *self.interval(), strict=True
+            )
+        ]
+        notes = [] if first.seed is None else [f"Seed {first.seed}"]
+        return Table([title], ["probability", "price", "95% from", "to"], rows, notes)
+
+    def __repr__(self) -> str:
+        return f"PriceCurve({self.name}, {len(self.results)} probabilities)"
+
+
+def price_curve(
+    problem: AnyProblem,
+    level: int | str = -1,
+    probabilities: ArrayLike | None = None,
+    *,
+    method: Method | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    sampling: str = "sobol",
+    executor: Executor | None = None,
+) -> PriceCurve:
+    """Return the price as one level's probability moves, with the same scenarios at every point.
+
+    ``level`` is a position, counted from 0, or a name. The other constraints stay, so the
+    probabilities of lower levels rise with this one where they must. ``probabilities`` are by
+    default 23 points from 0 to 1. The options are those of `solve`.
+    """
+    sweep = Sweep(problem, level, method, Run.checked(seed, samples, None, sampling, executor))
+    points = checks.vector(_GRID if probabilities is None else probabilities, "probabilities")
+    if points.min() < -checks.ROUNDING or points.max() > 1 + checks.ROUNDING:
+        raise InputError(
+            f"probabilities must lie between 0 and 1, but run from {points.min():g} to "
+            f"{points.max():g}. Divide percentages by 100."
+        )
+    results = []
+    with runner.progress("curve", len(points)) as advance:
+        for probability in points.tolist():
+            results.append(sweep(probability))
+            advance(1)
+    return PriceCurve(sweep.level, points, tuple(results))

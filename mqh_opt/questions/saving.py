@@ -1,0 +1,69 @@
+"""What a price saves on full replication."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mqh_opt.methods import Result, solve
+from mqh_opt.problems import ScenarioProblem
+from mqh_opt.support.tables import Table, Tabular, cell
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Saving(Tabular):
+    """A price beside that of meeting the highest level for sure.
+
+    Attributes:
+        result: The problem as it was asked.
+        full: The same problem with every probability 1, solved in the same way.
+    """
+
+    result: Result
+    full: Result
+
+    @property
+    def amount(self) -> float:
+        """The price of full replication less the price."""
+        return self.full.price - self.result.price
+
+    @property
+    def share(self) -> float | None:
+        """The amount as a share of the price of full replication, if that is positive."""
+        return self.amount / self.full.price if self.full.price > 0 else None
+
+    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Return a range that holds the true amount with at least this confidence."""
+        self.result.interval(confidence)  # Refuses a confidence that the next line would hide.
+        each = (1 + confidence) / 2
+        (low, high), (full_low, full_high) = self.result.interval(each), self.full.interval(each)
+        return max(full_low - high, 0.0), max(full_high - low, 0.0)
+
+    def _table(self) -> Table:
+        share = "" if self.share is None else f", or {self.share:.1%} of full replication"
+        rows = [
+            [name, *(cell(amount, ".8g") for amount in (figure, *source.interval()))]
+            for name, figure, source in (
+                ("full replication", self.full.price, self.full),
+                ("as asked", self.result.price, self.result),
+                ("saving", self.amount, self),
+            )
+        ]
+        return Table([f"Saving {self.amount:.6g}{share}"], ["", "amount", "95% from", "to"], rows)
+
+    def __repr__(self) -> str:
+        return f"Saving(amount={self.amount:.10g}, share={cell(self.share, '.4g')})"
+
+
+def saving(result: Result) -> Saving:
+    """Return what the result saves on meeting its highest level for sure, on the same scenarios."""
+    if not isinstance(result, Result):
+        raise TypeError(f"saving takes what solve(problem) returns, not {type(result).__name__}.")
+    problem = result.problem.with_probabilities(np.ones(len(result.problem.names)))
+    full = solve(
+        problem,
+        result.method,
+        samples=None if isinstance(problem, ScenarioProblem) else result.samples,
+        seed=result.seed,
+        sampling=result.sampling or "sobol",
+    )
+    return Saving(result, full)

@@ -1,0 +1,62 @@
+"""One problem, solved again and again on the same scenarios as one probability moves."""
+
+import numbers
+
+import numpy as np
+
+from mqh_opt.methods import Method, Result, Run, solved
+from mqh_opt.methods.solving import check_applies, default_method
+from mqh_opt.problems import AnyProblem
+from mqh_solvers import InputError
+
+
+class Sweep:
+    """The result as a function of the probability asked of one level.
+
+    The other constraints stay. Whoever meets a level meets those below it, so the moving
+    probability lifts the lower levels' with it, and asks for nothing while under the next one's.
+    The price is then convex and never falls on all of ``[0, 1]``.
+    """
+
+    def __init__(
+        self, problem: AnyProblem, level: int | str, method: Method | None, run: Run
+    ) -> None:
+        self.method = default_method(problem, run) if method is None else method
+        check_applies(self.method, problem)
+        self.problem, self.run = problem, run
+        self.level = _position(level, problem.names)
+        self.solved: dict[float, Result] = {}
+        self.name = problem.names[self.level]
+        # The probability that the higher levels already ask of this one.
+        self.implied = float(problem.probabilities[self.level + 1 :].max(initial=0.0))
+
+    def __call__(self, probability: float) -> Result:
+        """Return the result when the level must be met with this probability."""
+        probability = max(probability, self.implied)
+        if probability not in self.solved:
+            asked = self.problem.probabilities.copy()
+            asked[: self.level] = np.maximum(asked[: self.level], probability)
+            asked[self.level] = probability
+            problem = self.problem.with_probabilities(asked)
+            self.solved[probability] = solved(problem, self.method, self.run)
+        return self.solved[probability]
+
+
+def _position(level: int | str, names: tuple[str, ...]) -> int:
+    if isinstance(level, str):
+        if names.count(level) != 1:
+            raise InputError(
+                f"level {level!r} must be the name of exactly one of the levels {list(names)}. "
+                "Give its position instead."
+            )
+        level = names.index(level)
+    if not isinstance(level, numbers.Integral) or isinstance(level, bool):
+        raise TypeError(f"level must be a position, counted from 0, or a name, not {level!r}.")
+    if not -len(names) <= level < len(names):
+        raise InputError(f"There is no level {level}: the {len(names)} levels are counted from 0.")
+    if level % len(names) == 0:
+        raise InputError(
+            f"The lowest level, {names[0]}, is always met with probability 1. Choose a higher "
+            "level: positions are counted from 0."
+        )
+    return int(level) % len(names)

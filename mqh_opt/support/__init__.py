@@ -1,0 +1,1 @@
+"""Input checks, tables and optional imports, for every other folder."""
