@@ -14,7 +14,7 @@ from mqh_opt.hedging.base import Hedge
 from mqh_opt.hedging.choice import hedge
 from mqh_opt.hedging.optimal import optimal_payoff
 from mqh_opt.hedging.replication import Replication, replicate
-from mqh_opt.markets import BlackScholes, Diffusion, Market
+from mqh_opt.markets import BlackScholes, Diffusion, Heston, Market
 from mqh_opt.markets.driver_market import DriverMarket
 from mqh_opt.markets.max_of_linear import LinearDriver, MaxOfLinear
 from mqh_opt.markets.two_rates import TwoRates
@@ -29,6 +29,7 @@ from mqh_opt.payoffs.base import Payoff
 from mqh_opt.payoffs.path_dependent import Asian, Barrier, Lookback, PathPayoff
 from mqh_opt.payoffs.terminal import Basket, Call, CallSpread, Digital, Put
 from mqh_opt.problems import Problem, SamplerProblem, ScenarioProblem
+from mqh_opt.problems.trading import Trading
 from mqh_opt.questions.budgets import Probability, max_level_probability, max_probability
 from mqh_opt.questions.curve import PriceCurve, price_curve
 from mqh_opt.questions.saving import Saving, saving
@@ -51,6 +52,7 @@ __all__ = [
     "DriverMarket",
     "DualLP",
     "Hedge",
+    "Heston",
     "InputError",
     "Lattice",
     "LinearDriver",
@@ -74,6 +76,7 @@ __all__ = [
     "Saving",
     "ScenarioProblem",
     "SolverError",
+    "Trading",
     "TwoRates",
     "audit",
     "compare",

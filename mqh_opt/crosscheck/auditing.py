@@ -10,8 +10,8 @@ from mqh_opt.crosscheck.comparison import CONFIDENCE, yardstick
 from mqh_opt.methods import Result, Run, answer_of, sampling, solved
 from mqh_opt.methods.network_flow import NetworkFlow
 from mqh_opt.methods.sampling import Stream
-from mqh_opt.methods.solving import check_applies
-from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of
+from mqh_opt.methods.solving import check_problem
+from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of, is_linear, is_traded
 from mqh_opt.support import checks
 from mqh_opt.support.tables import Table, Tabular
 from mqh_solvers import InputError, Source, Targets
@@ -87,7 +87,16 @@ def audit(
         seed, samples, executor: As for `solve`.
     """
     method, run = NetworkFlow(), Run.checked(seed, samples, executor=executor)
-    check_applies(method, problem)
+    check_problem(problem)
+    if is_traded(problem):
+        raise InputError(
+            "With trading at dates there are no potentials. Judge a rule by capital()."
+        )
+    if not is_linear(problem):
+        raise InputError(
+            "audit needs a linear market, since potentials are judged against its deflator. "
+            "Compare your price with solve(problem).interval() instead."
+        )
     q = problem.probabilities
     given = checks.potentials(potentials, len(q), "potentials")
     claimed = None if price is None else checks.number(price, "price")

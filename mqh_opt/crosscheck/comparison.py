@@ -19,7 +19,7 @@ from mqh_opt.methods.network_flow import NetworkFlow
 from mqh_opt.methods.quadrature import Quadrature
 from mqh_opt.methods.sga import SGA
 from mqh_opt.methods.solving import check_applies, check_problem, default_method, refusal
-from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of, drawer, is_linear
+from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of, drawer, is_linear, is_traded
 from mqh_opt.support.tables import Table, Tabular, cell
 from mqh_solvers import InputError, SolverError, Targets
 from mqh_solvers.source import reshuffled
@@ -195,7 +195,7 @@ def yardstick(problem: AnyProblem, price: float) -> float:
     """Return what tolerances are relative to: the price, unless that is near 0."""
     if isinstance(problem, ScenarioProblem):
         probe = reshuffled(batch_of(problem), np.random.default_rng(0))(_PROBE)
-    elif not is_linear(problem):
+    elif is_traded(problem) or not is_linear(problem):
         return abs(price)
     else:
         probe = drawer(problem).draw(_PROBE, np.random.default_rng(0), "monte-carlo")
@@ -203,7 +203,7 @@ def yardstick(problem: AnyProblem, price: float) -> float:
 
 
 def _applicable(problem: AnyProblem, run: Run) -> list[Method]:
-    if not is_linear(problem):
+    if is_traded(problem) or not is_linear(problem):
         return [default_method(problem, run)]
     methods = [ClosedForm(), Quadrature(), NetworkFlow(), PrimalLP(), DualLP(), SGA()]
     return [method for method in methods if refusal(method, problem) is None]

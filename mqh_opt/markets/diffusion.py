@@ -54,7 +54,7 @@ class Diffusion(Assets):
             if step > 0:
                 middle = float(times[n]) - step / 2
                 drift, volatility, rate, dividend = (
-                    _coefficient(self, name, middle, prices) for name in COEFFICIENTS
+                    coefficient(self, name, middle, prices) for name in COEFFICIENTS
                 )
                 move = motion[:, n] - motion[:, n - 1] if n else motion[:, 0]
                 premium = _times(unmix, (drift + dividend - rate) / volatility)
@@ -76,14 +76,14 @@ def implied_deflator(market: Diffusion, times: Floats, prices: Floats) -> Floats
     for n, step in enumerate(np.diff(times, prepend=0.0).tolist()):
         if step > 0:
             middle, closing = float(times[n]) - step / 2, prices[:, n].T
-            drift = _coefficient(market, "drift", middle, opening)
-            volatility = _coefficient(market, "volatility", middle, opening)
+            drift = coefficient(market, "drift", middle, opening)
+            volatility = coefficient(market, "volatility", middle, opening)
             shock = (np.log(closing / opening) - step * drift) / volatility
             moves[:, n], opening = (unmix @ (shock + step / 2 * volatility)).T, closing
     return market.simulate(times, moves.cumsum(axis=1))[1]
 
 
-def _coefficient(market: Diffusion, name: str, time: float, prices: Floats) -> Floats:
+def coefficient(market: Diffusion, name: str, time: float, prices: Floats) -> Floats:
     """Return a coefficient as a matrix that broadcasts to the prices, assets by paths."""
     given = getattr(market, name)
     if not callable(given):

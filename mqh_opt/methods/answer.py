@@ -42,6 +42,7 @@ class Certificate(NamedTuple):
     achieved: Floats | None = None
     violation: float | None = None
     plan: Callable[[], Floats] | None = None
+    shortfall: Callable[[], Floats | None] | None = None
 
     @classmethod
     def of(cls, solution: Solution) -> "Certificate":
@@ -71,3 +72,5 @@ class Answer:
     details: Mapping[str, float | str] = field(default_factory=dict)
     # The optimisation error that `compare` allows the method, as a share of the price.
     agreement: float = 1e-6
+    # For trading at dates: what `hedge` makes a `Strategy` of.
+    policy: object = None

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from mqh_opt.methods.answer import Answer
 from mqh_opt.methods.run import Run
-from mqh_opt.problems import AnyProblem, Problem, is_linear
+from mqh_opt.problems import AnyProblem, Problem, is_linear, is_traded
 
 
 class Method(ABC):
@@ -17,6 +17,11 @@ class Method(ABC):
 
     def _refusal(self, problem: AnyProblem) -> str | None:
         """Return why the method cannot solve the problem and what can, or ``None``."""
+        if is_traded(problem):
+            return (
+                f"{self.name} prices continuous, free trading, and this problem has trading dates. "
+                "Use DynamicProgram or capital(), or leave trading= out."
+            )
         if isinstance(problem, Problem) and not is_linear(problem):
             return (
                 f"{self.name} needs a linear market, and {type(problem.market).__name__} is "

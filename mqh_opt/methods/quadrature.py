@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,8 +11,9 @@ from mqh_opt.methods.answer import Answer, Bounds, Certificate
 from mqh_opt.methods.base import Method
 from mqh_opt.methods.run import Run
 from mqh_opt.problems import AnyProblem, OneFactor, Problem, is_one_factor
-from mqh_solvers import Floats, SolverError
+from mqh_solvers import Batch, Floats, SolverError, ones
 from mqh_solvers.quadrature import rule
+from mqh_solvers.shortfall import mean_shortfall, misses
 
 if TYPE_CHECKING:
     from mqh_solvers.quadrature.driver import Optimum
@@ -40,9 +42,10 @@ class Quadrature(Method):
     def _solve(self, problem: AnyProblem, run: Run) -> Answer:
         assert isinstance(problem, Problem)
         run.refuse_sampling("Quadrature draws no scenarios")
-        best = optimum(OneFactor(problem))
+        best = optimum(factor := OneFactor(problem))
         dual = min(best.dual, best.primal)
         proof = Certificate(best.potentials, best.primal, dual, best.achieved)
+        proof = proof._replace(shortfall=partial(shortfall, factor, best))
         return Answer(best.primal, Bounds(dual - best.error, best.primal + best.error), proof)
 
 
@@ -59,6 +62,23 @@ def optimum(factor: OneFactor) -> "Optimum":
 
     line = Line(levels, factor.centre, factor.resolution, factor.domain)
     return optimise(line, problem.probabilities, _first_edges(factor))
+
+
+def shortfall(factor: OneFactor, best: "Optimum | None" = None) -> Floats | None:
+    """Return the shortfalls of the optimal payoff, or ``None`` if quadrature cannot find it."""
+    try:
+        best = best or optimum(factor)
+    except SolverError:
+        return None
+    edges = rule.lattice(-rule.REACH, min(rule.REACH + factor.spread, factor.highest))
+    inner = np.append(factor.kinks(edges), best.cuts)
+    edges = np.union1d(edges, inner.clip(edges[0], edges[-1]))
+    z = rule.inset(rule.nodes(edges[:-1], edges[1:]), 16 * factor.resolution).ravel()
+    weights = np.outer(np.diff(edges), rule.WEIGHTS).ravel() * np.exp(-z * z / 2)
+    plan = best.levels[np.searchsorted(best.cuts, z), None] == np.arange(len(best.achieved))
+    return mean_shortfall(
+        [misses(Batch(factor.levels(factor.price(z)), ones(len(z)), weights), plan)]
+    )
 
 
 def _first_edges(factor: OneFactor) -> Floats:

@@ -17,7 +17,7 @@ from mqh_solvers import Floats, read_only
 _BINDING = 1e-6
 _FIGURES = (
     *("price", "stderr", "primal_value", "dual_value", "gap", "potentials", "marginal_prices"),
-    *("binding", "achieved", "seed", "samples", "sampling"),
+    *("binding", "achieved", "shortfall", "seed", "samples", "sampling"),
 )
 
 
@@ -78,6 +78,15 @@ class Result(Tabular):
         draw = self._answer.sample.scenarios
         return None if draw is None else draw()
 
+    @cached_property
+    def shortfall(self) -> Floats | None:
+        """For each level, the mean amount by which wealth misses it when it does.
+
+        It is 0 for a level that is never missed. It is computed on demand, by one more pass.
+        """
+        compute = self._answer.certificate.shortfall
+        return None if compute is None or (found := compute()) is None else read_only(found)
+
     @property
     def marginal_prices(self) -> Floats | None:
         """The slope of the price in each probability. The first, which cannot move, is 0."""
@@ -128,7 +137,7 @@ class Result(Tabular):
                 f"Dual value {self.dual_value:.12g}, primal value {self.primal_value:.12g}, "
                 f"gap {self.gap:.2g}"
             )
-        columns = (self.problem.probabilities, self.achieved, self.marginal_prices)
+        columns = (self.problem.probabilities, self.achieved, self.marginal_prices, self.shortfall)
         rows = [
             [name, *(cell(None if column is None else column[n]) for column in columns)]
             for n, name in enumerate(self.problem.names)
@@ -137,7 +146,9 @@ class Result(Tabular):
             f"{name}: {value if isinstance(value, str) else cell(value, '.8g')}"
             for name, value in self.details.items()
         ]
-        return Table(title, ["level", "asked", "achieved", "marginal price"], rows, notes)
+        return Table(
+            title, ["level", "asked", "achieved", "marginal price", "shortfall"], rows, notes
+        )
 
     def __repr__(self) -> str:
         return (

@@ -180,5 +180,7 @@ def _answer(
     }
     arrays = {name: read_only(np.array(column)) for name, column in columns.items()}
     price, potentials = bounds.lower, arrays["potentials"][-1]
-    proof = Certificate(potentials, exact.primal, price, exact.achieved, plan=exact.plan)
+    proof = Certificate(
+        potentials, exact.primal, price, exact.achieved, None, exact.plan, exact.shortfall
+    )
     return Answer(price, bounds, proof, sample, history=arrays, agreement=1e-3)

@@ -1,6 +1,7 @@
 """The one entry point for prices."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
 
 from mqh_opt.methods.base import Method
 from mqh_opt.methods.lattice.method import Lattice
@@ -9,7 +10,13 @@ from mqh_opt.methods.quadrature import Quadrature
 from mqh_opt.methods.result import Result, as_result
 from mqh_opt.methods.run import Run
 from mqh_opt.problems import AnyProblem, is_linear, is_one_factor
+from mqh_opt.problems.problem import is_unspanned
 from mqh_solvers import InputError
+
+UNSPANNED = (
+    "a lower bound on the capital needed, since the market has more risks than assets. With "
+    "Trading, capital() gives what a real strategy needs"
+)
 
 
 def solve(
@@ -52,6 +59,8 @@ def solved(problem: AnyProblem, method: Method, run: Run) -> Result:
     """Do what `solve` does, with options that are already checked."""
     check_applies(method, problem)
     answer = method._solve(problem, run)  # noqa: SLF001 - the only caller of this private hook
+    if is_unspanned(problem):
+        answer = replace(answer, details={**answer.details, "price is": UNSPANNED})
     return as_result(problem, method, answer)
 
 

@@ -7,6 +7,7 @@ from mqh_opt.problems.one_factor import OneFactor as OneFactor, is_one_factor as
 from mqh_opt.problems.problem import (
     Problem as Problem,
     is_linear as is_linear,
+    is_traded as is_traded,
     levels_on as levels_on,
     simulator as simulator,
 )

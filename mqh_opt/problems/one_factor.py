@@ -22,10 +22,10 @@ _SEARCH_PARTS = 32
 
 
 def is_one_factor(problem: object) -> TypeGuard[Problem]:
-    """Whether the levels are terminal payoffs on one Black-Scholes asset."""
+    """Whether the levels are terminal payoffs on one Black-Scholes asset, traded freely."""
     if not (isinstance(problem, Problem) and isinstance(problem.market, BlackScholes)):
         return False
-    return problem.market.factors == 1 and len(problem.dates) == 1
+    return problem.market.factors == 1 and len(problem.dates) == 1 and problem.trading is None
 
 
 class OneFactor:

@@ -3,18 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
+from typing import Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mqh_opt.markets import Market, NonlinearMarket
-from mqh_opt.payoffs.base import Floored, Level, Payoff, as_payoff, as_payoffs, fixings_of
+from mqh_opt.markets import Heston, Market, NonlinearMarket
+from mqh_opt.markets.assets import Assets
+from mqh_opt.payoffs.base import Floored, Level, Payoff, as_payoff, as_payoffs, fixings_of, kinks_of
 from mqh_opt.payoffs.price_paths import Paths, union
 from mqh_opt.problems.drawing import PROBE, Drawer, RandomProblem
 from mqh_opt.problems.simulation import Simulator, ordered_amounts
+from mqh_opt.problems.trading import Trading, slope_range, traded_probabilities, trading_times
 from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
+
+# Paths on which the default position limits are measured.
+_SLOPES = 2048
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -28,6 +33,8 @@ class Problem(RandomProblem):
         probabilities: ``1 = q1 >= ... >= qN >= 0``, under the real-world measure.
         maturity: In years.
         names: A label per level.
+        trading: The dates, costs and limits of real trading. The first probability may then be
+            under 1. Without it, trading is continuous and free.
     """
 
     market: Market | NonlinearMarket
@@ -35,6 +42,7 @@ class Problem(RandomProblem):
     probabilities: Floats
     maturity: float
     names: tuple[str, ...]
+    trading: Trading | None
 
     def __init__(
         self,
@@ -44,22 +52,32 @@ class Problem(RandomProblem):
         maturity: float = 1.0,
         *,
         names: Sequence[str] | None = None,
+        trading: Trading | None = None,
     ) -> None:
         if not isinstance(market, Market | NonlinearMarket):
             raise TypeError(
                 f"market must be a market such as BlackScholes, or have `factors` and `simulate` "
                 f"as the Market protocol describes, not {market!r}."
             )
+        _check_trading(market, trading)
         payoffs = as_payoffs(levels)
+        if trading is None:
+            asked = checks.probabilities(probabilities, len(payoffs))
+        else:
+            asked = traded_probabilities(probabilities, len(payoffs), trading.sure)
         self.__dict__.update(
             market=market,
             levels=payoffs,
-            probabilities=checks.probabilities(probabilities, len(payoffs)),
+            probabilities=asked,
+            trading=trading,
             maturity=checks.positive(maturity, "maturity"),
             names=checks.names(map(repr, payoffs) if names is None else names, len(payoffs)),
         )
         if is_linear(self):
             _probe(self)
+        if trading is not None:
+            trading_times(trading, self.maturity)
+            position_limits(self)
 
     @classmethod
     def quantile_hedge(
@@ -68,10 +86,15 @@ class Problem(RandomProblem):
         payoff: Level,
         probability: float,
         maturity: float = 1.0,
+        *,
+        trading: Trading | None = None,
     ) -> Self:
         """Meet the payoff with the probability, and never end below 0 (Föllmer and Leukert)."""
-        asked = [1.0, checks.number(probability, "probability")]
-        return cls(market, [0.0, payoff], asked, maturity)
+        if 2 <= (asked := checks.number(probability, "probability")) <= 100:
+            raise InputError(
+                f"probability {asked:g} looks like a percentage. Pass {asked / 100:g}."
+            )
+        return cls(market, [0.0, payoff], [1.0, asked], maturity, trading=trading)
 
     @classmethod
     def pnl(
@@ -82,6 +105,9 @@ class Problem(RandomProblem):
         probabilities: ArrayLike,
         maturity: float = 1.0,
         floor: float | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        trading: Trading | None = None,
     ) -> Self:
         """Make the P&L, ``wealth - payoff``, reach each rising threshold with its probability.
 
@@ -89,10 +115,11 @@ class Problem(RandomProblem):
 
         ``floor`` bounds final wealth, not P&L (Bouchard and Vu). It becomes an extra first level
         that is met for sure, and the other levels are raised to it. No probability need then be 1.
+        ``names`` has a label per threshold.
         """
         levels = [as_payoff(payoff) + amount for amount in checks.vector(thresholds, "thresholds")]
         if floor is None:
-            return cls(market, levels, probabilities, maturity)
+            return cls(market, levels, probabilities, maturity, names=names, trading=trading)
         floor, asked = checks.number(floor, "floor"), checks.vector(probabilities, "probabilities")
         if len(asked) != len(levels):
             raise InputError(
@@ -100,11 +127,21 @@ class Problem(RandomProblem):
             )
         sure = 100.0 if asked.max() >= 2 else 1.0  # Percentages are then refused as such.
         raised = [Floored(level, floor) for level in levels]
-        return cls(market, [floor, *raised], [sure, *asked], maturity)
+        labels = None if names is None else ["floor", *checks.names(names, len(levels))]
+        return cls(
+            market, [floor, *raised], [sure, *asked], maturity, names=labels, trading=trading
+        )
 
     def with_probabilities(self, probabilities: ArrayLike) -> "Problem":
         """Return the same problem under other probabilities."""
-        return Problem(self.market, self.levels, probabilities, self.maturity, names=self.names)
+        return Problem(
+            self.market,
+            self.levels,
+            probabilities,
+            self.maturity,
+            names=self.names,
+            trading=self.trading,
+        )
 
     @cached_property
     def dates(self) -> Floats:
@@ -114,18 +151,44 @@ class Problem(RandomProblem):
 
     @cached_property
     def _drawer(self) -> Drawer:
+        if self.trading is not None:
+            raise InputError(
+                "Scenarios of levels and a deflator cannot hold trading dates and costs. To sample "
+                "the problem of continuous, free trading, leave trading= out."
+            )
         return simulator(self)
 
     def __repr__(self) -> str:
         return (
             f"Problem({self.market!r}, levels={list(self.levels)}, "
-            f"probabilities={self.probabilities.tolist()}, maturity={self.maturity:g})"
+            f"probabilities={self.probabilities.tolist()}, maturity={self.maturity:g}"
+            + (")" if self.trading is None else f", trading={self.trading})")
         )
 
 
 def is_linear(problem: object) -> bool:
     """Whether a payoff costs its mean against a deflator, as in all but a non-linear market."""
     return not isinstance(getattr(problem, "market", None), NonlinearMarket)
+
+
+def is_traded(problem: object) -> TypeGuard[Problem]:
+    """Whether the problem is one of trading at dates."""
+    return isinstance(problem, Problem) and problem.trading is not None
+
+
+def is_unspanned(problem: object) -> bool:
+    """Whether a price for continuous trading is only a lower bound, for want of assets."""
+    if not isinstance(problem, Problem) or isinstance(problem.market, Assets | NonlinearMarket):
+        return False
+    return not is_traded(problem) and _few_paths(problem).terminal[0].size < problem.market.factors
+
+
+def position_limits(problem: Problem) -> Floats:
+    """Return the fewest and the most shares to hold, as two rows with a column per asset."""
+    if problem.trading is not None and problem.trading.limits is not None:
+        return np.reshape(problem.trading.limits, (2, 1))
+    kinks = [kink for level in problem.levels for kink in kinks_of(level)]
+    return slope_range(partial(levels_on, problem), _few_paths(problem, _SLOPES), kinks)
 
 
 def levels_on(problem: Problem, paths: Paths) -> Floats:
@@ -143,9 +206,28 @@ def simulator(problem: Problem) -> Simulator:
     return Simulator(problem.market, problem.dates, partial(levels_on, problem))
 
 
+def _check_trading(market: Market | NonlinearMarket, trading: Trading | None) -> None:
+    if trading is None and isinstance(market, Heston):
+        raise InputError(
+            "Heston is an incomplete market, in which no trading replicates a payoff. Say how the "
+            "hedge is traded, as in trading=Trading(dates=52)."
+        )
+    if trading is not None and not isinstance(trading, Trading):
+        raise TypeError(f"trading must be an object such as Trading(dates=52), not {trading!r}.")
+    if trading is not None and isinstance(market, NonlinearMarket):
+        raise InputError(
+            f"Trading at dates needs one rate for cash, which {type(market).__name__} has not. "
+            "Leave trading= out, or use a market such as BlackScholes."
+        )
+
+
+def _few_paths(problem: Problem, size: int = PROBE) -> Paths:
+    return next(simulator(problem).paths(size, np.random.default_rng(0), "monte-carlo"))[0]
+
+
 def _probe(problem: Problem) -> None:
     """Refuse levels that fail on a few paths, or whose amount on one depends on the others."""
-    paths, _ = next(simulator(problem).paths(PROBE, np.random.default_rng(0), "monte-carlo"))
+    paths = _few_paths(problem)
     levels = levels_on(problem, paths)
     rising, size = np.argsort(levels[:, -1]), np.abs(levels).max(axis=0)
     for rows in (rising, rising[-2:]):

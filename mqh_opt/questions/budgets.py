@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from mqh_opt.markets import Market, NonlinearMarket
 from mqh_opt.methods import Method, Result, Run
 from mqh_opt.payoffs.base import Level
-from mqh_opt.problems import AnyProblem, Problem
+from mqh_opt.problems import AnyProblem, Problem, is_traded
 from mqh_opt.questions.sweep import Sweep
 from mqh_opt.support import checks
 from mqh_solvers import InputError
@@ -114,6 +114,12 @@ class _Search:
     """Finds where a figure that rises with the probability last stays within the budget."""
 
     def __init__(self, sweep: Sweep, budget: float) -> None:
+        if is_traded(sweep.problem):
+            raise InputError(
+                "With trading at dates, each probability has its own strategy and its own sampling "
+                "error, so the price cannot be inverted. Use price_curve, or see what a budget "
+                "meets with hedge(result).backtest(capital=budget)."
+            )
         self.sweep, self.budget = sweep, checks.number(budget, "budget")
         self.least = sweep(0.0).price
         self.scale = max(abs(self.least), abs(sweep(1.0).price))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mqh_opt.methods import Result, solve
-from mqh_opt.problems import ScenarioProblem
+from mqh_opt.problems import ScenarioProblem, is_traded
 from mqh_opt.support.tables import Table, Tabular, cell
+from mqh_solvers import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +59,11 @@ def saving(result: Result) -> Saving:
     """Return what the result saves on meeting its highest level for sure, on the same scenarios."""
     if not isinstance(result, Result):
         raise TypeError(f"saving takes what solve(problem) returns, not {type(result).__name__}.")
+    if is_traded(result.problem):
+        raise InputError(
+            "Trading at dates cannot replicate in full. For the saving on a delta hedge, print "
+            "hedge(result).backtest()."
+        )
     problem = result.problem.with_probabilities(np.ones(len(result.problem.names)))
     full = solve(
         problem,

@@ -6,7 +6,7 @@ import numpy as np
 
 from mqh_opt.methods import Method, Result, Run, solved
 from mqh_opt.methods.solving import check_applies, default_method
-from mqh_opt.problems import AnyProblem
+from mqh_opt.problems import AnyProblem, is_traded
 from mqh_solvers import InputError
 
 
@@ -25,6 +25,11 @@ class Sweep:
         check_applies(self.method, problem)
         self.problem, self.run = problem, run
         self.level = _position(level, problem.names)
+        if self.level == 0 and not is_traded(problem):
+            raise InputError(
+                f"The lowest level, {problem.names[0]}, is always met with probability 1. Choose a "
+                "higher level: positions are counted from 0."
+            )
         self.solved: dict[float, Result] = {}
         self.name = problem.names[self.level]
         # The probability that the higher levels already ask of this one.
@@ -54,9 +59,4 @@ def _position(level: int | str, names: tuple[str, ...]) -> int:
         raise TypeError(f"level must be a position, counted from 0, or a name, not {level!r}.")
     if not -len(names) <= level < len(names):
         raise InputError(f"There is no level {level}: the {len(names)} levels are counted from 0.")
-    if level % len(names) == 0:
-        raise InputError(
-            f"The lowest level, {names[0]}, is always met with probability 1. Choose a higher "
-            "level: positions are counted from 0."
-        )
     return int(level) % len(names)

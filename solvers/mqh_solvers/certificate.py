@@ -6,12 +6,14 @@ which solver they came from.
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mqh_solvers.arrays import Batch, Floats
+from mqh_solvers.shortfall import plan_shortfall
 from mqh_solvers.solution import Solution
 
 # A probability missed by less than this share of itself is missed by the rounding of a long sum.
@@ -47,7 +49,8 @@ def certify(batch: Batch, probabilities: Floats, potentials: Floats, plan: Float
     tails /= tails[0]
     plan = plan @ _promotion(tails, probabilities)
     sums = tally(batch.costs(), batch.weights, potentials, plan)
-    solution = conclude(sums, probabilities, potentials, plan.copy)
+    shortfall = partial(plan_shortfall, batch, plan.copy)
+    solution = conclude(sums, probabilities, potentials, plan.copy, shortfall)
     return dataclasses.replace(solution, violation=float((probabilities - tails).max()))
 
 
@@ -67,7 +70,11 @@ def total(tallies: Sequence[Tally]) -> Tally:
 
 
 def conclude(
-    sums: Tally, probabilities: Floats, potentials: Floats, plan: Callable[[], Floats]
+    sums: Tally,
+    probabilities: Floats,
+    potentials: Floats,
+    plan: Callable[[], Floats],
+    shortfall: Callable[[], Floats],
 ) -> Solution:
     """Return the bounds. A plan that misses a probability proves no upper bound."""
     weight = sums.tails[0]
@@ -80,6 +87,7 @@ def conclude(
         violation=float((probabilities - tails).max()),
         scale=float(sums.magnitude / weight),
         plan=plan,
+        shortfall=shortfall,
     )
 
 

@@ -21,6 +21,7 @@ class Solution:
         violation: The most by which the solver's own plan missed a probability, before repair.
         scale: The mean of each scenario's largest absolute cost.
         plan: Builds the plan, of shape ``(M, N)``.
+        shortfall: Computes the mean amount by which the plan misses each level, when it does.
     """
 
     potentials: Floats
@@ -30,6 +31,7 @@ class Solution:
     violation: float
     scale: float
     plan: Callable[[], Floats]
+    shortfall: Callable[[], Floats]
 
     def checked(self, tolerance: float, who: str) -> "Solution":
         """Return the solution, unless its gap is over ``tolerance`` times the scale."""

@@ -137,7 +137,7 @@ def test_a_bad_market_is_refused_by_name(arguments, message):
 
 
 def test_a_quantile_hedge_at_a_percentage_is_told_the_probability():
-    with pytest.raises(mqh.InputError, match=r"Pass \[1, 0.9\]"):
+    with pytest.raises(mqh.InputError, match=r"Pass 0\.9\.$"):
         mqh.Problem.quantile_hedge(PAPER_MARKET, Call(100), 90)
 
 

@@ -1,6 +1,7 @@
 """Prices by formula, for the problems that have one."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from mqh_opt.methods.answer import Answer, Bounds, Certificate
 from mqh_opt.methods.base import Method
 from mqh_opt.methods.closed_form.pieces import NoFormulaError, split, steps
+from mqh_opt.methods.quadrature import shortfall
 from mqh_opt.methods.run import Run
 from mqh_opt.problems import AnyProblem, OneFactor, Problem, is_one_factor, levels_on, simulator
 from mqh_solvers import Targets
@@ -68,5 +70,6 @@ class ClosedForm(Method):
         proof = Certificate(
             potentials=marginals.cumsum() if needed[0] == 0 else None,
             achieved=np.maximum.accumulate(achieved[::-1])[::-1],
+            shortfall=partial(shortfall, OneFactor(problem)),
         )
         return Answer(float(price), Bounds(float(price - error), float(price + error)), proof)

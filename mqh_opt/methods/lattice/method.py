@@ -11,11 +11,12 @@ from mqh_opt.methods.base import Method
 from mqh_opt.methods.lattice.grid import LEAST_STEPS, least_steps, max_of_linear
 from mqh_opt.methods.lattice.price_cells import path_refusal
 from mqh_opt.methods.run import Run
-from mqh_opt.problems import AnyProblem, Problem
+from mqh_opt.problems import AnyProblem, Problem, is_traded
 from mqh_opt.support import checks
 from mqh_solvers import InputError
 from mqh_solvers.lattice.shares import to_plan
 from mqh_solvers.lp import backends
+from mqh_solvers.shortfall import plan_shortfall
 
 _MAX_STEPS = 1000
 _DEFAULT_PATHS = 1 << 15
@@ -61,6 +62,8 @@ class Lattice(Method):
         object.__setattr__(self, "options", backends.solver_options(self.options))
 
     def _refusal(self, problem: AnyProblem) -> str | None:
+        if is_traded(problem):
+            return super()._refusal(problem)
         if isinstance(problem, Problem) and isinstance(problem.market, DriverMarket):
             return (
                 "Lattice finds the optimum only for a driver that is a maximum of linear ones. If "
@@ -97,13 +100,15 @@ class Lattice(Method):
         )
         price, targets = optimum.upper, chosen.targets
         model = f"the {self.steps}-step lattice"
-        sure_steps = targets.sure_steps(optimum.leaves._replace(levels=chosen.levels))
+        leaves = optimum.leaves._replace(levels=chosen.levels)
+        plan = partial(targets.all_shares, to_plan(optimum.shares))
         proof = Certificate(
-            potentials=targets.all_potentials(optimum.potentials, sure_steps),
+            potentials=targets.all_potentials(optimum.potentials, targets.sure_steps(leaves)),
             primal=price,
             dual=min(lower.value, price),
             achieved=targets.all_achieved((optimum.leaves.weights @ optimum.shares).clip(max=1)),
-            plan=partial(targets.all_shares, to_plan(optimum.shares)),
+            plan=plan,
+            shortfall=partial(plan_shortfall, leaves, plan),
         )
         details: dict[str, float | str] = {
             "price is": f"{'exact' if self.full_tree else 'an upper bound'} on {model}",

@@ -18,6 +18,7 @@ from mqh_solvers.flow.narrow import balance_many
 from mqh_solvers.flow.sift import sift
 from mqh_solvers.resample import resample
 from mqh_solvers.runner import run
+from mqh_solvers.shortfall import mean_shortfall, misses
 from mqh_solvers.solution import Solution
 from mqh_solvers.source import Chunk, Source
 from mqh_solvers.targets import Targets
@@ -48,8 +49,9 @@ def optimise(source: Source, probabilities: Floats, executor: Executor | None = 
     tasks = [partial(_certify, chunk, targets, potentials, undecided) for chunk, undecided in parts]
     tallies, sure_steps = zip(*run(tasks, executor, "certifying"), strict=True)
     plan = partial(_plan, source, targets, potentials, optimum.undecided)
+    shortfall = partial(_shortfall, parts, targets, potentials)
     sums = certificate.total(tallies)
-    solution = certificate.conclude(sums, targets.probabilities, potentials, plan)
+    solution = certificate.conclude(sums, targets.probabilities, potentials, plan, shortfall)
     return dataclasses.replace(
         solution,
         potentials=targets.all_potentials(potentials, np.max(sure_steps, axis=0)),
@@ -124,3 +126,13 @@ def _plan(source: Source, targets: Targets, potentials: Floats, lists: list[Unde
     for part, chunk, undecided in zip(parts, source.chunks, lists, strict=True):
         part[:] = settle.plan(chunk(), targets, potentials, undecided)
     return plan
+
+
+def _shortfall(
+    parts: list[tuple[Chunk, Undecided]], targets: Targets, potentials: Floats
+) -> Floats:
+    def one(chunk: Chunk, undecided: Undecided) -> Floats:
+        batch = chunk()
+        return misses(batch, settle.plan(batch, targets, potentials, undecided))
+
+    return mean_shortfall(run([partial(one, *part) for part in parts], None, "shortfalls"))

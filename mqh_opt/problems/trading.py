@@ -1,0 +1,148 @@
+"""The terms on which a hedge is really traded: at dates, at a cost, and within limits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mqh_opt.payoffs.price_paths import SAME_DATE, Paths
+from mqh_opt.support import checks
+from mqh_solvers import Floats, InputError, read_only
+
+MAX_DATES = 10_000
+SURE = 0.999
+# The relative move in the price over which a level's slope is measured.
+_BUMP = 1e-6
+
+
+@dataclass(frozen=True)
+class Trading:
+    """Trading at dates, with proportional costs and position limits.
+
+    The hedger starts with the capital in cash and no shares. Cash earns the market's rate, and
+    dividends are reinvested. Nothing is traded or charged at maturity.
+
+    Args:
+        dates: A number of equally spaced dates, the first today, or a list of rising times from 0.
+        cost: Each trade costs this share of the value traded: 0.002 is 20 basis points.
+        limits: The fewest and the most shares that may be held. By default they span 0 and the
+            levels' slopes in the price, which is ``(0, 1)`` for a call.
+        sure: Trading at dates can seldom meet a level in every outcome, so a probability of 1 is
+            read as this one.
+    """
+
+    dates: int | Sequence[float]
+    cost: float = 0.0
+    limits: tuple[float, float] | None = None
+    sure: float = SURE
+
+    def __post_init__(self) -> None:
+        checks.fields(self, dates=_dates, cost=checked_cost, limits=_limits, sure=chance)
+
+
+def _dates(dates: ArrayLike, name: str) -> int | tuple[float, ...]:
+    listed = isinstance(dates, Sequence | np.ndarray) or hasattr(dates, "to_numpy")
+    count = np.size(dates) if listed and np.ndim(dates) else checks.count(dates, name)
+    if count > MAX_DATES:
+        raise InputError(f"{count:,} {name} are more than the limit of {MAX_DATES:,}.")
+    if not np.ndim(dates):
+        return count
+    times = checks.vector(dates, name)
+    if times[0] != 0 or (np.diff(times) <= 0).any():
+        raise InputError(
+            f"{name} must be a count, or times in years that rise from 0, not "
+            f"{np.array2string(times, threshold=12)}."
+        )
+    return tuple(times.tolist())
+
+
+def checked_cost(value: object, name: str = "cost") -> float:
+    """Return a proportional cost."""
+    cost = checks.number(value, name)
+    if not 0 <= cost < 0.5:
+        raise InputError(
+            f"{name} is a share of the value traded, from 0 to under 0.5, not {cost:g}. For 20 "
+            "basis points, pass 0.002."
+        )
+    return cost
+
+
+def _limits(limits: ArrayLike | None, name: str) -> tuple[float, float] | None:
+    if limits is None:
+        return None
+    pair = checks.floats(limits, name)
+    if pair.shape != (2,) or not pair[0] < pair[1]:
+        raise InputError(
+            f"{name} must be the fewest shares and a larger most, such as (0, 1), not {limits!r}."
+        )
+    return float(pair[0]), float(pair[1])
+
+
+def chance(value: object, name: str) -> float:
+    """Return a probability that is neither 0 nor 1."""
+    if not 0 < (number := checks.number(value, name)) < 1:
+        raise InputError(f"{name} must lie strictly between 0 and 1, not {number:g}.")
+    return number
+
+
+def trading_times(trading: Trading, maturity: float) -> Floats:
+    """Return the trading dates, and then the maturity."""
+    if isinstance(trading.dates, int):
+        return np.linspace(0.0, maturity, trading.dates + 1)
+    times = np.append(trading.dates, maturity)
+    if (np.diff(times) <= 2 * SAME_DATE * maturity).any():
+        raise InputError(
+            f"The trading dates must be distinct and before the maturity {maturity:g}, at which "
+            f"nothing is traded, but are {np.array2string(times[:-1], threshold=12)}."
+        )
+    return times
+
+
+def traded_probabilities(values: ArrayLike, levels: int, sure: float) -> Floats:
+    """Return falling probabilities, of which the first may be under 1, with 1 read as ``sure``."""
+    asked = checks.vector(values, "probabilities")
+    if len(asked) != levels:
+        raise InputError(f"Expected {levels} probabilities, one per level, but found {len(asked)}.")
+    if asked.min() < 0 or asked.max() > 1 + checks.ROUNDING:
+        raise InputError(
+            f"The probabilities must lie between 0 and 1, but are {asked.tolist()}. Divide "
+            "percentages by 100."
+        )
+    if (np.diff(asked) > checks.ROUNDING).any():
+        raise InputError(
+            "The probabilities must not rise from one level to the next, but are "
+            f"{asked.tolist()}. List the lowest level first."
+        )
+    if asked[0] == 0:
+        raise InputError("Every probability is 0, which any capital meets. Ask for one above 0.")
+    asked = np.where(asked >= 1 - checks.ROUNDING, sure, asked)
+    return read_only(np.maximum.accumulate(asked[::-1])[::-1])
+
+
+def slope_range(levels: Callable[[Paths], Floats], paths: Paths, kinks: Sequence[float]) -> Floats:
+    """Return a row of lower and a row of upper limits that span 0 and the slopes, per asset."""
+    prices = paths.prices
+    if prices[0].size == len(paths.times) and (strikes := [kink for kink in kinks if kink > 0]):
+        # No path may end beside a remote strike, so flat ones are added there.
+        ends = np.outer(strikes, [1 - 100 * _BUMP, 1 + 100 * _BUMP]).ravel()
+        prices = np.concatenate([prices, np.multiply.outer(ends, np.ones(prices.shape[1:]))])
+    table = prices.reshape(*prices.shape[:2], -1)
+    base, slopes = levels(Paths(paths.times, prices)), []
+    for asset in np.eye(table.shape[2]):
+        size = np.abs(table[:, -1] @ asset)[:, None]
+        bump = _BUMP * np.maximum(size, np.median(size))
+        up, down = (
+            levels(Paths(paths.times, (table + move[..., None] * asset).reshape(prices.shape)))
+            for move in (bump, -bump)
+        )
+        # A jump lies on one side at most, and is no slope.
+        slope = np.where(np.abs(up - base) < np.abs(base - down), up - base, base - down) / bump
+        slopes.append([float(f"{end:.5g}") for end in (slope.min(initial=0), slope.max(initial=0))])
+    limits = np.transpose(slopes)
+    if not np.ptp(limits):
+        raise InputError(
+            "The levels have no slope from which to take position limits, as a digital has none. "
+            "Give the fewest and the most shares to hold, as in Trading(dates, limits=(0, 0.5))."
+        )
+    return limits
