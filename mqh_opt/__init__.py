@@ -33,10 +33,11 @@ from mqh_opt.problems.trading import Trading
 from mqh_opt.questions.budgets import Probability, max_level_probability, max_probability
 from mqh_opt.questions.curve import PriceCurve, price_curve
 from mqh_opt.questions.saving import Saving, saving
-from mqh_solvers import InputError, SolverError
+from mqh_solvers import AccuracyWarning, InputError, SolverError
 
 __all__ = [
     "SGA",
+    "AccuracyWarning",
     "Asian",
     "Audit",
     "Backtest",

@@ -6,7 +6,11 @@ from mqh_solvers.arrays import (
     ones as ones,
     read_only as read_only,
 )
-from mqh_solvers.errors import InputError as InputError, SolverError as SolverError
+from mqh_solvers.errors import (
+    AccuracyWarning as AccuracyWarning,
+    InputError as InputError,
+    SolverError as SolverError,
+)
 from mqh_solvers.solution import Solution as Solution
 from mqh_solvers.source import Source as Source
 from mqh_solvers.targets import Targets as Targets

@@ -1,10 +1,14 @@
-"""The two ways in which a call can fail."""
+"""The two ways in which a call can fail, and the warning that a figure is in doubt."""
 
 import math
 
 
 class InputError(ValueError):
     """The input cannot be priced. The message gives the cause and the cure."""
+
+
+class AccuracyWarning(UserWarning):
+    """A figure may be off by more than it says. The message gives the cause and the cure."""
 
 
 class SolverError(RuntimeError):

@@ -45,4 +45,7 @@ def test_output_that_is_not_finite_still_gives_bounds():
 def test_an_unrepaired_plan_that_falls_short_proves_no_upper_bound():
     cheap = np.array([[1.0, 0], [1, 0]])
     sums = certificate.tally(PAIR.levels, np.ones(2), np.zeros(2), cheap)
-    assert certificate.conclude(sums, PAIR.probabilities, np.zeros(2), cheap.copy).primal == np.inf
+    assert (
+        certificate.conclude(sums, PAIR.probabilities, np.zeros(2), cheap.copy, None).primal
+        == np.inf
+    )
