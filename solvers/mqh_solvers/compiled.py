@@ -1,8 +1,10 @@
 """Compilation of kernels."""
 
 import functools
+import hashlib
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -22,6 +24,15 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
+def _edition() -> str:
+    """Return a digest of all the package's source, any of which a kernel may have inlined."""
+    sources = sorted(Path(__file__).parent.rglob("[_a-z]*.py"))
+    return hashlib.sha256(b"\0".join(map(Path.read_bytes, sources))).hexdigest()[:12]
+
+
+_EDITION = _edition()
+
+
 def records(layout: np.dtype[Any], *, given: bool = False) -> Any:
     """Return numba's type for a vector of records."""
     return types.Array(numba.from_dtype(layout), 1, "C", readonly=given)
@@ -35,7 +46,7 @@ def kernel(function: F) -> F:
         parameters = inspect.signature(function).parameters.values()
         signature = tuple(parameter.annotation.__metadata__[0] for parameter in parameters)
         try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+            return _cached(function, signature)
         except (RuntimeError, OSError):  # There is nowhere to keep it for later processes.
             return numba.njit(signature, **_OPTIONS)(function)
 
@@ -44,6 +55,25 @@ def kernel(function: F) -> F:
         return compiled()(*arguments)
 
     return cast(F, call)
+
+
+def _cached(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """Load a kernel's machine code, or compile it and keep it for later processes."""
+    # numba watches only the kernel's own file, but it files the code under this name.
+    function.__qualname__ = f"{function.__name__}.{_EDITION}"
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    try:
+        dispatcher.compile(signature)
+    except Exception:  # A damaged pickle can raise anything. A fault in the kernel raises again.
+        dispatcher.recompile()  # Empties the cache.
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    if dispatcher.stats.cache_misses:
+        module = Path(inspect.getfile(function)).stem
+        for path in Path(dispatcher.stats.cache_path).glob(f"{module}.{function.__name__}[.-]*"):
+            if _EDITION not in path.name:
+                path.unlink(missing_ok=True)
+    return dispatcher
 
 
 def step(function: F) -> F:

@@ -1,0 +1,52 @@
+"""The cache of machine code, on a copy of the package with one small kernel added."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import mqh_solvers
+
+HELPER = """
+from mqh_solvers.compiled import step
+
+@step
+def scaled(value):
+    return {} * value
+"""
+KERNEL = """
+from mqh_solvers.compiled import kernel
+from mqh_solvers.helper import scaled
+from mqh_solvers.layouts import Number
+
+@kernel
+def apply(value: Number):
+    return scaled(value)
+"""
+
+
+def test_machine_code_is_kept_until_a_helper_changes_or_the_cache_is_damaged(tmp_path):
+    package, cache = tmp_path / "mqh_solvers", tmp_path / "cache"
+    shutil.copytree(
+        Path(mqh_solvers.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (package / "tiny.py").write_text(KERNEL)
+
+    def run(factor):
+        (package / "helper.py").write_text(HELPER.format(factor))
+        printed = subprocess.check_output(
+            [sys.executable, "-B", "-c", "from mqh_solvers.tiny import apply; print(apply(1.0))"],
+            cwd=tmp_path,
+            env=os.environ | {"NUMBA_CACHE_DIR": str(cache), "NUMBA_DEBUG_CACHE": "1"},
+            text=True,
+            timeout=120,
+        )
+        return float(printed.split()[-1]), "compiled" if "data saved" in printed else "loaded"
+
+    assert run(2) == (2, "compiled")
+    assert run(3) == (3, "compiled")
+    (index,) = cache.rglob("*.nbi")  # That of the old helper is gone.
+    index.write_bytes(b"")
+    assert run(3) == (3, "compiled")
+    assert run(3) == (3, "loaded")
