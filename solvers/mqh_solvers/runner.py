@@ -1,12 +1,16 @@
 """Run the tasks of one pass, in order, on threads or on the caller's executor."""
 
+import functools
+import itertools
+import math
 import os
 import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path, PurePosixPath
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
@@ -14,6 +18,12 @@ T = TypeVar("T")
 # Tasks submitted ahead of the one awaited: enough to fill a cluster, few enough to bound memory.
 _IN_FLIGHT = 128
 _QUIET_SECONDS = 1.0
+_ROOT = Path("/")
+# Where versions 2 and 1 of Linux's control groups state the CPU time allowed, and its period.
+_QUOTA_FILES = {
+    "sys/fs/cgroup": ["cpu.max"],
+    "sys/fs/cgroup/cpu": ["cpu.cfs_quota_us", "cpu.cfs_period_us"],
+}
 
 
 def run(tasks: Sequence[Callable[[], T]], executor: Executor | None, label: str) -> list[T]:
@@ -48,7 +58,7 @@ def _on_threads(tasks: Sequence[Callable[[], T]], advance: Callable[[int], None]
             queue.clear()  # An error or Ctrl-C stops the other threads too.
         return reported
 
-    others = min(_cores(), len(tasks)) - 1
+    others = min(cores(), len(tasks)) - 1
     if others < 1:
         work(advance)
     else:
@@ -79,10 +89,30 @@ def _on_executor(
     return results
 
 
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def cores() -> int:
+    """Return how many threads can work at once. A container sees more cores than it may use."""
+    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(seen or 1, _quota(_ROOT)))
+
+
+@functools.cache
+def _quota(root: Path) -> float:
+    """Return the least CPU quota, in cores, of this process's control groups and their parents."""
+    groups = {PurePosixPath("/")}
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                groups |= {PurePosixPath(path), *PurePosixPath(path).parents}
+    least = math.inf
+    for group, (mount, names) in itertools.product(groups, _QUOTA_FILES.items()):
+        # Without a quota the files are missing, or say "max" or -1.
+        with suppress(OSError, ValueError):
+            folder = root / mount / group.relative_to("/")
+            allowed, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+            if allowed > 0:
+                least = min(least, allowed / period)
+    return least
 
 
 class _Portable(Generic[T]):
