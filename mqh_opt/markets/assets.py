@@ -11,6 +11,8 @@ from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
 
 COEFFICIENTS = ("drift", "volatility", "rate", "dividend")
+# What rounding does to a correlation that was computed in single precision.
+_SINGLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ class Assets:
                     "coefficients that are functions of time and prices."
                 )
         names = ["spot", *(name for name in constants if name != "rate")]
-        values = _per_asset({name: getattr(self, name) for name in names})
+        given = {name: getattr(self, name) for name in names}
+        checks.aligned(**given, correlation=self.correlation)
+        values = _per_asset(given)
         for name in ("spot", "volatility"):
             if name in values:
                 checks.positive(np.min(values[name]), name)
@@ -87,10 +91,13 @@ def _correlation_matrix(correlation: ArrayLike | None, assets: int) -> Floats:
             f"{matrix.shape}. Give spot one entry per asset."
         )
     checks.finite(matrix, "correlation")
-    if max(np.abs(matrix - matrix.T).max(), np.abs(matrix.diagonal() - 1).max()) > 1e-10:
+    flaw = max(np.abs(matrix - matrix.T).max(), np.abs(matrix.diagonal() - 1).max())
+    if flaw > _SINGLE:
         raise InputError("correlation must be symmetric, with ones on its diagonal.")
+    matrix = np.where(np.eye(assets), 1.0, (matrix + matrix.T) / 2)
     least = np.linalg.eigvalsh(matrix)[0]
-    if least < 1e-10:
+    # Rounding that shows in the symmetry can also hide that the matrix is singular.
+    if least < max(1e-10, assets * flaw):
         raise InputError(
             f"correlation is singular or not positive definite (least eigenvalue {least:.3g}). "
             "Remove the assets that others replicate."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,26 @@ from mqh_opt.payoffs.price_paths import Paths
 from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
 
+# Paths are built date by date, so the time to set up a problem grows with their number.
+MAX_FIXINGS = 100_000
+
+
+def _checked_fixings(given: Any, name: str) -> int | tuple[float, ...]:
+    """Return a number of dates, or rising times."""
+    listed = isinstance(given, list | tuple | range) or np.ndim(given) > 0
+    size = len(given) if listed else checks.count(given, name)
+    if size > MAX_FIXINGS:
+        raise InputError(
+            f"{size:,} {name} are more than the limit of {MAX_FIXINGS:,}. Use fewer: one on each "
+            "trading day for 100 years makes about 25,000."
+        )
+    if not listed:
+        return size
+    times = checks.vector(given, name)
+    if times[0] < 0 or (np.diff(times) <= 0).any():
+        raise InputError(f"{name} must be rising times from 0 on, not {times.tolist()}.")
+    return tuple(times.tolist())
+
 
 class _Monitored(Payoff):
     """A payoff of the prices on its fixing dates."""
@@ -18,14 +39,7 @@ class _Monitored(Payoff):
     fixings: int | Sequence[float]
 
     def __post_init__(self) -> None:
-        fixings: int | tuple[float, ...]
-        if np.ndim(self.fixings) == 0:
-            fixings = checks.count(self.fixings, "fixings")
-        else:
-            fixings = tuple(checks.vector(self.fixings, "fixings").tolist())
-            if fixings[0] < 0 or (np.diff(fixings) <= 0).any():
-                raise InputError(f"fixings must be rising times from 0 on, not {list(fixings)}.")
-        object.__setattr__(self, "fixings", fixings)
+        checks.fields(self, fixings=_checked_fixings)
 
     def _fixing_dates(self, maturity: float) -> Floats:
         if isinstance(self.fixings, int):

@@ -1,6 +1,5 @@
 """A problem on a finite set of scenarios."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,7 +61,7 @@ class ScenarioProblem:
             batch = Batch(*map(read_only, levels))
         else:
             checks.ordered(table, labels, rounding=rounding_of(levels))
-            _check_aligned(levels=levels, deflator=deflator, weights=weights)
+            checks.aligned(levels=levels, deflator=deflator, weights=weights)
             batch = Batch(
                 table,
                 ones(size) if deflator is None else checks.factors(deflator, "deflator", size),
@@ -116,21 +115,6 @@ def rounding_of(levels: ArrayLike) -> float:
     dtypes = getattr(levels, "dtypes", [getattr(levels, "dtype", None)])
     single = any(str(dtype).lower() == "float32" for dtype in dtypes)
     return 1e-6 if single else checks.ROUNDING
-
-
-def _check_aligned(**arrays: object) -> None:
-    """Refuse pandas objects that list the same scenarios in different orders."""
-    indexes = {name: getattr(array, "index", None) for name, array in arrays.items()}
-    labelled: list[tuple[str, Any]] = [
-        (name, index) for name, index in indexes.items() if hasattr(index, "equals")
-    ]
-    for (name, index), (other_name, other) in itertools.combinations(labelled, 2):
-        if len(index) == len(other) and not index.equals(other) and set(index) == set(other):
-            raise InputError(
-                f"{name} and {other_name} have the same index in different orders. Rows are "
-                f"paired by position: pass {other_name}.loc[{name}.index] to pair them by label, "
-                f"or {other_name}.to_numpy() to keep the order."
-            )
 
 
 def checked_weights(weights: ArrayLike, size: int) -> Floats:

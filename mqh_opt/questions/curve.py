@@ -48,7 +48,11 @@ class PriceCurve(Tabular):
 
     def _table(self) -> Table:
         first = self.results[0]
-        title = f"Price against the probability of {self.name}, by {first.method.name}"
+        title = [
+            f"Price against the probability of {self.name}, by {first.method.name}",
+            f"The level that moves is {self.name}: position {self.level} of 0 to "
+            f"{len(first.problem.names) - 1}, since positions are counted from 0",
+        ]
         rows = [
             [cell(probability), *(cell(amount, ".8g") for amount in amounts)]
             for probability, *amounts in zip(
@@ -56,7 +60,7 @@ class PriceCurve(Tabular):
             )
         ]
         notes = [] if first.seed is None else [f"Seed {first.seed}"]
-        return Table([title], ["probability", "price", "95% from", "to"], rows, notes)
+        return Table(title, ["probability", "price", "95% from", "to"], rows, notes)
 
     def __repr__(self) -> str:
         return f"PriceCurve({self.name}, {len(self.results)} probabilities)"

@@ -1,5 +1,6 @@
 """Validation of user input, done once at the boundary."""
 
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -104,6 +105,21 @@ def factors(values: ArrayLike, name: str, size: int) -> Floats:
     return array
 
 
+def aligned(**arrays: object) -> None:
+    """Refuse pandas objects that list the same labels in different orders."""
+    indexes = {name: getattr(array, "index", None) for name, array in arrays.items()}
+    labelled: list[tuple[str, Any]] = [
+        (name, index) for name, index in indexes.items() if hasattr(index, "equals")
+    ]
+    for (name, index), (other_name, other) in itertools.combinations(labelled, 2):
+        if len(index) == len(other) and not index.equals(other) and set(index) == set(other):
+            raise InputError(
+                f"{name} and {other_name} have the same index in different orders. Rows are "
+                f"paired by position: pass {other_name}.loc[{name}.index] to pair them by label, "
+                f"or {other_name}.to_numpy() to keep the order."
+            )
+
+
 def prices(values: ArrayLike, name: str, *, zero: bool = False) -> Floats:
     """Return finite prices of any shape that are above 0, or with ``zero`` at least 0."""
     array = floats(values, name)
@@ -138,6 +154,11 @@ def probabilities(values: ArrayLike, levels: int | None = None) -> Floats:
         meant = _tails(q / 100)
         if meant is None:  # A leading 1 among percentages is the sure level.
             meant = np.append(1 if q[0] == 1 else q[0] / 100, q[1:] / 100)
+        if (np.diff(meant) > 0).any():
+            raise InputError(
+                f"The probabilities {_listed(q)} must fall from 1 towards 0, as [1, 0.95, 0.8] do. "
+                "List the lowest level first, and write neither percentages nor decimal commas."
+            )
         raise InputError(
             f"The probabilities {_listed(q)} look like percentages. Pass {_listed(meant)}."
         )

@@ -187,3 +187,10 @@ def test_bad_terms_are_refused(build, message):
 def test_a_path_payoff_needs_a_function():
     with pytest.raises(TypeError, match="function must be"):
         mqh.PathPayoff(12, np.max)
+
+
+@pytest.mark.parametrize("fixings", [10**9, 1e6, range(10**9), np.arange(100_001)], ids=range(4))
+@pytest.mark.parametrize("payoff", [mqh.Asian, mqh.Lookback])
+def test_fixings_past_the_limit_are_refused(payoff, fixings):
+    with pytest.raises(mqh.InputError, match="more than the limit of 100,000"):
+        payoff(100, fixings)

@@ -55,6 +55,7 @@ def test_a_missing_value_in_a_nullable_frame_is_found_by_row():
         (np.float32([0.2, 0.6, 0.2]), r"masses.*pass \[1, 0.8, 0.2\]"),
         ([0.5, 0.3, 0.2], r"masses.*pass \[1, 0.5, 0.2\].*add a floor"),
         ([100, 80, 20], r"percentages. Pass \[1, 0.8, 0.2\]"),
+        ([1, 0, 95, 0, 8], r"must fall from 1 .* decimal commas"),
         ([1, 80, 1], r"percentages. Pass \[1, 0.8, 0.01\]"),
         ([20, 60, 20], r"percentages. Pass \[1, 0.8, 0.2\]"),
         ([1, 0.2, 0.8], "must not rise"),
