@@ -1,17 +1,21 @@
-"""The `mqh` command: a thin layer over `read_scenarios`, `solve` and `compare`."""
+"""The `mqh` command: a thin layer over the readers, `solve` and `compare`."""
 
 import argparse
+import ast
 import csv
 import io
 import json
 import os
 import re
+import shlex
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import mqh_opt as mqh
 from mqh_opt.files import export
+from mqh_opt.problems.scenarios import reading_of
 from mqh_solvers import InputError, SolverError
 
 _DISAGREEMENT, _BAD_INPUT, _SOLVER_FAILED = 1, 2, 3
@@ -20,9 +24,16 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 _METHODS = {"flow": "NetworkFlow", "primal": "PrimalLP", "dual": "DualLP", "sga": "SGA"}
 _METHOD_HELP = "flow, primal, dual or sga; primal and dual take a solver, as in dual:SCS"
+_PAYOFFS: dict[str, Any] = {
+    "put": mqh.Put,
+    "call": mqh.Call,
+    "call-spread": mqh.CallSpread,
+    "put-spread": lambda low, high: (high - low) - mqh.CallSpread(low, high),
+}
+_PAYOFF_HELP = "an amount, put:100, call:100, call-spread:100:120 or put-spread:80:100"
 
 
-def _probabilities(text: str) -> list[float]:
+def _numbers(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
@@ -31,22 +42,69 @@ def _probabilities(text: str) -> list[float]:
         ) from None
 
 
+def _probabilities(text: str) -> list[float]:
+    if re.fullmatch(r"(1(,0+)?, ?)?(0,\d*[1-9]\d*(, ?|$))+", text):
+        meant = re.sub(r"\b0,(\d*[1-9]\d*)", r"0.\1", text.replace(" ", ""))
+        meant = re.sub(r"^1,0+,", "1,", meant)
+        raise argparse.ArgumentTypeError(f"write decimal points, not commas: {meant}")
+    return _numbers(text)
+
+
 def _names(text: str) -> list[str]:
     return next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
 
 
-# The keywords of read_scenarios: placeholder, type and help.
-_READING: dict[str, tuple[str, Any, str]] = {
-    "levels": ("A,B,...", _names, "the levels' columns, lowest first (default: all the others)"),
-    "deflator": ("NAME", str, "the deflator's column (default: deflator)"),
+def _condition(text: str) -> tuple[str, list[str]]:
+    column, equals, values = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected COLUMN=VALUE, as in year=1, not {text!r}")
+    return column, _names(values) or [""]
+
+
+def _payoff(text: str) -> Any:
+    """Return a level such as put:100, or 50*put:1 for fifty of them."""
+    factor, _, payoff = text.rpartition("*")
+    kind, *strikes = payoff.strip().lower().split(":")
+    try:
+        level = _PAYOFFS[kind](*map(float, strikes)) if strikes else float(kind)
+        return float(factor) * level if factor else level
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{text!r} is no payoff. Give {_PAYOFF_HELP}.") from None
+
+
+# The keywords of the readers: placeholder, type and help.
+_Keywords = dict[str, tuple[str, Any, str]]
+_TABLE: _Keywords = {
+    "levels": ("A,B,...", _names, "columns or constants, lowest first (default: all the others)"),
+}
+_PATHS: _Keywords = {
+    "payoffs": ("A,B,...", _names, f"the levels, lowest first: each {_PAYOFF_HELP}"),
+    "horizon": ("TIME", float, "when they are due (default: the last time)"),
+    "prices": ("NAME", str, "the asset, if the files hold other variables too"),
+    "layout": ("NAME", str, "wide, long or times-down (default: as the table shows)"),
+    "time": ("NAME", str, "the times' column (default: time, year, step, ...)"),
+    "times": ("0,T1,...", _numbers, "the times themselves, in place of the file's"),
+}
+_BOTH: _Keywords = {
+    "deflator": ("NAME", str, "the deflator's column or variable (default: deflator)"),
     "weight": ("NAME", str, "the weights' column (default: weight)"),
     "scenario": ("NAME", str, "the labels' column (default: scenario, id or trial)"),
+    "where": ("NAME=A,B,...", _condition, "keep the rows in which a column has such a value"),
+    "ignore": ("A,B,...", lambda text: _names(text) or [""], "columns to pass over"),
+    "summaries": ("A,B,...", _names, "labels of rows to pass over, or '' if all are scenarios"),
     "sheet": ("NAME", str, "the worksheet, if several hold numbers"),
     "header": ("LINE", int, "the line of the column names, or 0 if there are none"),
     "decimal": ("MARK", str, "the decimal mark, . or , if the numbers do not tell"),
     "encoding": ("NAME", str, "of text that is not Unicode or Windows-1252"),
     "max_bytes": ("SIZE", float, "the size limit, also once unpacked (default: 4 GiB)"),
 }
+_ACTIONS = {"where": "append", "ignore": "extend"}
+# A keyword in a message of the library's, with its value if a shell would not take it as it is.
+_TEXT = r"'(?:[^'\\]|\\.)*'"
+_VALUE = rf"False|{_TEXT}|[\[{{](?:{_TEXT}|[^]}}])*[]}}]"
+_KEYWORD = re.compile(rf'(?<= )({"|".join(_TABLE | _PATHS | _BOTH)})=(?:({_VALUE})|(?=[.\d"]))')
 
 
 class _Parser(argparse.ArgumentParser):
@@ -83,7 +141,10 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     """Add a command with the arguments that both have."""
     command: argparse.ArgumentParser = commands.add_parser(name, help=purpose, description=purpose)
     command.add_argument(
-        "file", metavar="FILE", help="a row per scenario: CSV, TSV (also .gz), xlsx, Parquet or NPZ"
+        "files",
+        metavar="FILE",
+        nargs="+",
+        help="a table of levels, or paths: text (also .gz), xlsx, Parquet or NPZ",
     )
     command.add_argument(
         "-p",
@@ -95,9 +156,20 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     )
     command.add_argument("--json", action="store_true", help="print JSON in place of a table")
     command.add_argument("--seed", type=int, help="repeats a run of sga")
-    reading = command.add_argument_group("reading the file")
-    for keyword, (metavar, kind, text) in _READING.items():
-        reading.add_argument(_flag(keyword), metavar=metavar, type=kind, help=text)
+    groups = {"a table of levels": _TABLE, "a generator's paths": _PATHS, "any file": _BOTH}
+    for title, keywords in groups.items():
+        group = command.add_argument_group(f"reading {title}")
+        for keyword, (metavar, kind, text) in keywords.items():
+            action = _ACTIONS.get(keyword, "store")
+            group.add_argument(_flag(keyword), metavar=metavar, type=kind, help=text, action=action)
+        if keywords is _PATHS:
+            group.add_argument(
+                "--no-deflator",
+                dest="deflator",
+                action="store_const",
+                const=False,
+                help="take the deflator to be 1",
+            )
     return command
 
 
@@ -115,13 +187,30 @@ def _method(text: str) -> mqh.Method:
 
 
 def _read(arguments: argparse.Namespace) -> mqh.ScenarioProblem:
-    given = {k: value for k in _READING if (value := getattr(arguments, k)) is not None}
-    return mqh.read_scenarios(arguments.file, arguments.probabilities, **given)
+    keywords = _TABLE | _PATHS | _BOTH
+    given = {k: value for k in keywords if (value := getattr(arguments, k)) is not None}
+    given["where"] = dict(given.get("where", ()))
+    if "payoffs" not in given:
+        if given.keys() & _PATHS or arguments.files[1:] or arguments.deflator is False:
+            raise InputError(
+                "Several files, and the options for paths, need the levels as payoffs: add, say, "
+                "--payoffs 0,put:100."
+            )
+        return mqh.read_scenarios(arguments.files[0], arguments.probabilities, **given)
+    if "levels" in given:
+        raise InputError("Give --levels for a table of levels or --payoffs for paths, not both.")
+    names, horizon = given.pop("payoffs"), given.pop("horizon", None)
+    payoffs, paths = list(map(_payoff, names)), mqh.read_paths(arguments.files, **given)
+    if len(paths.assets) > 1:
+        raise InputError(
+            f"The payoffs are on one asset. Choose it with prices=... from {list(paths.assets)}."
+        )
+    return paths.problem(payoffs, arguments.probabilities, horizon, names=names)
 
 
 def _solve(arguments: argparse.Namespace) -> int:
     method = None if arguments.method is None else _method(arguments.method)
-    target = None if arguments.output is None else export.target(arguments.output, arguments.file)
+    target = None if arguments.output is None else export.target(arguments.output, arguments.files)
     problem = _read(arguments)
     result = mqh.solve(problem, method, seed=arguments.seed)
     if target is not None:
@@ -135,25 +224,47 @@ def _solve(arguments: argparse.Namespace) -> int:
                 "split between levels. Each is listed at the highest, beside its shares.",
                 file=sys.stderr,
             )
-    _show(result, arguments.json)
+    _show(result, problem, arguments.json)
     return 0
 
 
 def _compare(arguments: argparse.Namespace) -> int:
     methods = None if arguments.method is None else list(map(_method, arguments.method))
-    report = mqh.compare(_read(arguments), methods, seed=arguments.seed)
-    _show(report, arguments.json)
+    problem = _read(arguments)
+    report = mqh.compare(problem, methods, seed=arguments.seed)
+    _show(report, problem, arguments.json)
     return 0 if report.agree else _DISAGREEMENT
 
 
-def _show(outcome: Any, as_json: bool) -> None:
-    print(json.dumps(outcome.to_dict(), indent=2) if as_json else outcome, flush=True)
+def _show(outcome: Any, problem: mqh.ScenarioProblem, as_json: bool) -> None:
+    print(json.dumps(outcome.to_dict(), indent=2) if as_json else f"{outcome}\n", flush=True)
+    print(*reading_of(problem), sep="\n", file=sys.stderr if as_json else sys.stdout, flush=True)
+
+
+def _as_option(keyword: re.Match[str]) -> str:
+    """Return a keyword argument, such as ``where={'year': 1}``, as it is typed in a shell."""
+    flag = _flag(keyword[1])
+    try:
+        value = ast.literal_eval(keyword[2] or "None")
+    except (SyntaxError, ValueError):  # It is the user's own text, such as a column's name.
+        return keyword[0]
+    if value is None or value is False:
+        return f"{flag} " if value is None else f"--no-{keyword[1]}"
+    if isinstance(value, dict):
+        value = ["{}={}".format(*pair) for pair in value.items()]
+    cells = io.StringIO()
+    csv.writer(cells).writerow(value if isinstance(value, list) else [value])
+    listed = isinstance(value, list) or keyword[1] == "ignore"
+    return f"{flag} {shlex.quote(cells.getvalue().strip() if listed else value)}"
+
+
+def _tell(message: object) -> None:
+    """Print a message of the library's, with its keywords turned into options."""
+    print("mqh:", _KEYWORD.sub(_as_option, str(message)), file=sys.stderr)
 
 
 def _fail(message: object, status: int) -> int:
-    """Print a message of the library's, with its keywords turned into options."""
-    keywords = rf"(?<=with |. or )({'|'.join(_READING)})="
-    print("mqh:", re.sub(keywords, lambda m: f"{_flag(m[1])} ", str(message)), file=sys.stderr)
+    _tell(message)
     return status
 
 
@@ -163,7 +274,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a level's letters.
     try:
-        return int(arguments.run(arguments))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+            return int(arguments.run(arguments))
     except BrokenPipeError:
         # Python flushes once more as it exits, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -175,7 +288,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, ModuleNotFoundError) as error:
         return _fail(error, _BAD_INPUT)
     except MemoryError:
-        return _fail(f"{arguments.file} is too large for this machine's memory.", _BAD_INPUT)
+        return _fail(f"{arguments.files[0]} is too large for this machine's memory.", _BAD_INPUT)
     except SolverError as error:
         return _fail(error, _SOLVER_FAILED)
     except KeyboardInterrupt:

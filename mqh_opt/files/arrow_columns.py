@@ -106,14 +106,44 @@ def blank(cells: Column) -> NDArray[np.bool_]:
 
 
 def labels(cells: Column) -> NDArray[Any]:
-    """Return whole numbers if that loses nothing, as it would of 007, and text if not."""
-    with suppress(pa.ArrowInvalid):
-        if (
-            not is_text(cells)
-            or pc.all(pc.equal(cells.cast(pa.int64()).cast(cells.type), cells)).as_py()
-        ):
-            return np.concatenate([np.from_dlpack(part) for part in cells.cast(pa.int64()).chunks])
+    """Return whole numbers if that loses nothing, as it would of 007 or 0x1F, and text if not."""
+    if not is_text(cells):
+        cells = cells.cast(pa.string())
+    for trim in (False, True):
+        cells = pc.utf8_trim_whitespace(cells) if trim else cells
+        with suppress(pa.ArrowInvalid):  # Arrow is slow to fail, so it first tries a few.
+            cells[:_SAMPLE].cast(pa.int64())
+            whole = cells.cast(pa.int64())
+            if whole.cast(cells.type).equals(cells):
+                return _array(whole)
     return np.array(cells.to_pylist(), dtype=object)
+
+
+def codes(cells: Column) -> NDArray[np.intp]:
+    """Return the number of each cell's value, counted from 0 in order of appearance."""
+    cells = pc.utf8_trim_whitespace(cells) if is_text(cells) else cells
+    chunks = cells.dictionary_encode().chunks
+    return np.concatenate([np.from_dlpack(chunk.indices) for chunk in chunks], dtype=np.intp)
+
+
+def rough(cells: Column, decimal: str | None) -> Floats:
+    """Return the numbers that cells seem to hold, or NaN, without regard to percent signs."""
+    if is_text(cells):
+        cells = pc.utf8_rtrim(cells, "% ")
+        commas = pc.any(pc.match_substring_regex(cells[:_SAMPLE], ",[0-9]*$")).as_py()
+        decimal = decimal or ("," if commas else ".")
+    return _array(_floats(cells, decimal or "."))
+
+
+def taken(cells: Column, rows: NDArray[np.intp]) -> Column:
+    """Return the cells in some rows."""
+    # Arrow's own conversion of an array would import pandas.
+    buffer = pa.py_buffer(np.ascontiguousarray(rows, np.int64))
+    return cells.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, buffer]))
+
+
+def _array(cells: Column) -> NDArray[Any]:
+    return np.concatenate([np.from_dlpack(chunk) for chunk in cells.chunks])
 
 
 def _mask(flags: Column) -> NDArray[np.bool_]:

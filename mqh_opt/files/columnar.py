@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mqh_opt.files.options import Options
+from mqh_opt.files.options import Options, check_width
 from mqh_opt.files.sheet import Column, Sheet, as_text
 from mqh_opt.support.extras import needs_extra
 from mqh_solvers import InputError
@@ -20,6 +20,7 @@ def is_frame(source: object) -> bool:
 
 def read_frame(frame: Any, origin: str, options: Options) -> Sheet:
     """Return the columns of a data frame, with a pandas index as the first."""
+    check_width(frame.shape[1], origin)
     if hasattr(frame, "column_names"):
         return _from_arrow(frame, origin, "", options)
     if not hasattr(frame, "iloc"):
@@ -41,6 +42,7 @@ def read_parquet(data: bytes, origin: str, title: str, options: Options) -> Shee
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
         about = file.metadata
+        check_width(about.num_columns, origin)
         stored = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
         size = max(stored, 8 * about.num_rows * about.num_columns)
         options.check_size(size, f"{origin} expands to")
@@ -77,6 +79,7 @@ def read_npz(data: bytes, origin: str, title: str, options: Options) -> Sheet:
                     f"{origin}: the array {name!r} must have a row per scenario, but has shape "
                     f"{array.shape}."
                 )
+            check_width(array.shape[-1] if array.ndim == 2 else 1, origin)
             if array.ndim == 1 or array.shape[1] == 1:
                 columns[name] = array.ravel()
             else:

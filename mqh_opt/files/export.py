@@ -2,9 +2,11 @@
 
 import csv
 import os
+import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TextIO
 
@@ -16,12 +18,17 @@ from mqh_solvers import Floats, InputError
 # A share under this is a solver's noise, not a part of the scenario.
 _NOISE = 1e-6
 _BLOCK = 1 << 14
+# A spreadsheet that expects another separator does not see the quotes, and starts a cell there.
+_FORMULA = {
+    ",": re.compile(r'[;\t\r\n][ "]*(?=[-+=@])'),
+    "\t": re.compile(r'[,;\t\r\n][ "]*(?=[-+=@])'),
+}
 
 
-def target(output: str, source: str) -> Path:
+def target(output: str, sources: Iterable[str]) -> Path:
     """Return where to write, or refuse before any work is done."""
     path = Path(os.path.realpath(os.path.expanduser(output)))
-    if path.exists() and path.samefile(os.path.expanduser(source)):
+    if path.exists() and any(path.samefile(os.path.expanduser(each)) for each in sources):
         raise InputError(f"{output} is the input file, which is never overwritten. Name another.")
     if path.exists() and not path.is_file():
         raise InputError(f"{output} is not a regular file. Name a file, such as levels.csv.")
@@ -37,26 +44,30 @@ def write_levels(problem: ScenarioProblem, plan: Floats, path: Path) -> int:
 
     A split scenario is listed at the highest of its levels, so that every probability is met.
     """
-    names, size = [_as_text(name) for name in problem.names], len(plan)
+    separator = "\t" if path.suffix.lower() == ".tsv" else ","
+    as_text = partial(_as_text, separator=separator)
+    names, size = list(map(as_text, problem.names)), len(plan)
     ids = np.arange(1, size + 1) if problem.ids is None else np.asarray(problem.ids)
     used = plan > _NOISE
     highest = len(names) - 1 - used[:, ::-1].argmax(axis=1)
     amounts = problem.levels[np.arange(size), highest]
     with _replacing(path) as stream:
-        separator = "\t" if path.suffix.lower() == ".tsv" else ","
         writer = csv.writer(stream, delimiter=separator, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(["scenario", "level", "amount", *(f"share of {n}" for n in problem.names)])
+        writer.writerow(
+            ["scenario", "level", "amount", *(as_text(f"share of {n}") for n in problem.names)]
+        )
         for start in range(0, size, _BLOCK):
             rows = slice(start, start + _BLOCK)
-            labels = [_as_text(id_) if isinstance(id_, str) else id_ for id_ in ids[rows].tolist()]
+            labels = [as_text(id_) if isinstance(id_, str) else id_ for id_ in ids[rows].tolist()]
             levels = [names[n] for n in highest[rows]]
             shares = plan[rows].round(12).T.tolist()
             writer.writerows(zip(labels, levels, amounts[rows].tolist(), *shares, strict=True))
     return int((used.sum(axis=1) > 1).sum())
 
 
-def _as_text(label: str) -> str:
+def _as_text(label: str, separator: str) -> str:
     """Keep a spreadsheet from running a label as a formula, or reading it as a number or date."""
+    label = _FORMULA[separator].sub(r"\g<0>'", label)
     return label if label[:1].isalpha() else f"'{label}"
 
 

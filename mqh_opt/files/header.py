@@ -48,7 +48,7 @@ def find_header(head: Sequence[Row], origin: str, options: Options) -> Row:
     if most == 0:
         raise InputError(
             f"{origin} is not a table of numbers: none was found in its first rows. Expected a "
-            "header and rows whose cells are separated by commas, semicolons or tabs."
+            "header and rows whose cells are separated by commas, semicolons, tabs or spaces."
         )
     start = next(n for n, count in enumerate(counts) if 2 * count > most)
     first, body = head[start], head[::-1][counts[::-1].index(most)].filled
@@ -67,7 +67,7 @@ def find_header(head: Sequence[Row], origin: str, options: Options) -> Row:
     # A title may hold as many numbers as a row of a narrow table.
     if late := next((row for row in head if not row.numbers and is_known(row)), None):
         return late
-    if options.times or is_known(first) or _is_default_header(first):
+    if options.paths or is_known(first) or _is_default_header(first):
         return first
     if best is not None and 2 * len(best.filled) > len(body):
         return best
@@ -76,6 +76,12 @@ def find_header(head: Sequence[Row], origin: str, options: Options) -> Row:
         f"above it names the columns. If these are the names, say so with header={first.line}. If "
         "the file has only rows of data, read it with header=0."
     )
+
+
+def titles(head: Sequence[Row], header: Row) -> list[str]:
+    """Say which rows above the header were passed over."""
+    above = sum(row.line < header.line for row in head)
+    return [f"{above} row(s) of titles above the header on line {header.line}"] if above else []
 
 
 def _is_default_header(row: Row) -> bool:

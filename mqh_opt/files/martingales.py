@@ -36,7 +36,8 @@ def deflator_doubts(paths: PathSet) -> list[str]:
                 f"The deflated price of {asset!r} is not a martingale: its mean is "
                 f"{first:.6g} at time {paths.times[0]:g} and {first + drift[worst]:.6g} at time "
                 f"{paths.times[worst]:g}, further apart than chance explains. Check that the "
-                "deflator belongs to these paths, and that the price includes its income."
+                "deflator belongs to these paths, and that the price includes its income. If it "
+                "is no price, name the assets without it in prices=..."
             )
     return doubts
 

@@ -1,6 +1,8 @@
 """The two ways to write a number: 1,234.5 and 1.234,5."""
 
+import math
 import re
+from collections.abc import Sequence
 
 # Spaces of three widths and two apostrophes group thousands under either decimal mark.
 _GAPS = " \u00a0\u202f\u2009'\u2019"
@@ -25,3 +27,21 @@ _EITHER = re.compile("|".join(NUMBER.values()))
 def is_number(text: str) -> bool:
     """Whether the text is a number under either decimal mark."""
     return _EITHER.match(text) is not None
+
+
+def has_digit(text: str) -> bool:
+    """Whether the text holds a digit of any script."""
+    return re.search(r"\d", text) is not None
+
+
+def rough(texts: Sequence[str]) -> list[float]:
+    """Return the numbers that cells seem to hold, or NaN: enough to judge by, not to price."""
+    bare = [text.removesuffix("%").rstrip() for text in texts]
+    mark = max(".,", key=lambda mark: sum(bool(re.match(NUMBER[mark], t)) for t in bare[:100]))
+    number, gaps = re.compile(NUMBER[mark]), re.compile(GROUPING[mark])
+    return [
+        float(gaps.sub("", digits).replace(",", ".").replace(MINUS, "-")) / 100 ** (digits != text)
+        if number.match(digits)
+        else math.nan
+        for digits, text in zip(bare, texts, strict=True)
+    ]

@@ -1,13 +1,16 @@
 """How to read a file, and the names by which columns are known."""
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from mqh_opt.support import checks
 from mqh_solvers import InputError
 
 MAX_BYTES = 4 << 30
+# Each column costs time and memory of its own, however few the rows.
+MAX_COLUMNS = 100_000
 
 ROLES = {
     "scenario": ("scenario", "id", "trial"),
@@ -26,13 +29,28 @@ def listed(names: str | Sequence[str] | None, option: str) -> tuple[str, ...]:
     """Return an option that holds one name, several or none as a tuple."""
     if names is None:
         return ()
-    many = tuple(names) if hasattr(names, "__iter__") and not isinstance(names, str) else (names,)
+    many = several(names)
     if not all(isinstance(name, str) for name in many):
         raise TypeError(f"{option} takes names, as text, not {names!r}.")
     return tuple(map(str, many))
 
 
-@dataclass(frozen=True)
+def several(values: Any) -> tuple[Any, ...]:
+    """Return one value, or several, as a tuple."""
+    many = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(values) if many else (values,)
+
+
+def check_width(columns: int, origin: str) -> None:
+    """Refuse a table with more columns than the limit."""
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{origin} has {columns:,} columns, more than the limit of {MAX_COLUMNS:,}. Save it "
+            "with a row per scenario."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """The options that `read_scenarios` and `read_paths` share."""
 
@@ -42,16 +60,23 @@ class Options:
     encoding: str | None
     max_bytes: int
     scenario: str | None
+    weight: str | None
+    where: Mapping[str, Any]
+    ignore: tuple[str, ...]
+    summaries: tuple[object, ...] | None
     # Other columns that the user named. Like those of ROLES, they show which row is the header.
     named: tuple[object, ...]
-    # Whether the header may be a row of times, which looks like data.
-    times: bool = False
+    # Whether the tables hold paths, so that a header may be a row of times and look like data.
+    paths: bool = False
+    time: str | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "max_bytes", checks.count(self.max_bytes, "max_bytes"))
+        checks.fields(self, max_bytes=checks.count)
         if self.header is not None:
-            header = checks.count(self.header, "header", 1 if self.times else 0)
-            object.__setattr__(self, "header", header)
+            object.__setattr__(self, "header", checks.count(self.header, "header", 0))
+        if not isinstance(self.where, Mapping):
+            raise TypeError(f"where must be a dictionary like {{'year': 1}}, not {self.where!r}.")
+        listed(list(self.where), "where")
         if self.decimal is not None:
             checks.choice(self.decimal, "decimal", (".", ","))
         if self.encoding is not None:
@@ -65,7 +90,8 @@ class Options:
 
     def knows(self, name: str) -> bool:
         """Whether a cell holds the name of a column that is looked for."""
-        named = (key(given) for given in (*self.named, self.scenario) if isinstance(given, str))
+        given = (*self.named, self.scenario, self.weight, self.time, *self.where, *self.ignore)
+        named = (key(each) for each in given if isinstance(each, str))
         return key(name) in named or any(key(name) in usual for usual in ROLES.values())
 
     def labels(self, name: str) -> bool:

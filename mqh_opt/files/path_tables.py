@@ -1,28 +1,27 @@
 """A scenario generator's output: choose the variables, and check that they belong together."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from mqh_opt.files.layouts import Long, Variable, read_wide
+from mqh_opt.files import spare
+from mqh_opt.files.layouts import LAYOUTS, plans
 from mqh_opt.files.martingales import deflator_doubts
-from mqh_opt.files.options import MAX_BYTES, Options, key, listed
-from mqh_opt.files.pathset import PathSet
+from mqh_opt.files.offers import Offer, offers_of
+from mqh_opt.files.options import MAX_BYTES, Options, key, listed, several
+from mqh_opt.files.pathset import PathSet, start_of
+from mqh_opt.files.reading import Reading
+from mqh_opt.files.selection import selected
 from mqh_opt.files.sheet import Sheet, quoted
 from mqh_opt.files.sources import Source, read_sheets
-from mqh_solvers import InputError, read_only
-
-
-class _Offer(NamedTuple):
-    """A variable that is not yet read: a whole wide sheet, or a column of a long one."""
-
-    name: str
-    table: Sheet | Long
-    column: int = 0
+from mqh_opt.files.variables import Reader, Variable
+from mqh_opt.payoffs.price_paths import nearest
+from mqh_opt.problems.scenarios import with_reading
+from mqh_opt.support import checks
+from mqh_solvers import Floats, InputError, read_only
 
 
 def read_paths(
@@ -30,51 +29,112 @@ def read_paths(
     *,
     prices: str | Sequence[str] | None = None,
     deflator: str | Literal[False] | None = None,
+    variables: str | Sequence[str] | None = None,
     weight: str | None = None,
     scenario: str | None = None,
     time: str | None = None,
+    times: ArrayLike | None = None,
+    layout: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    ignore: str | Sequence[str] | None = None,
+    summaries: str | Sequence[str | int] | None = None,
     sheet: str | Sequence[str] | None = None,
     header: int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> PathSet:
-    """Read a generator's paths. Warns if deflated prices are clearly not martingales.
+    """Read a generator's paths. Print them to see how they were read.
 
-    A table with a column of times is long: it has a row per scenario and time, and a column per
-    variable. Any other is wide: it is one variable, named after its file or sheet, with a row per
-    scenario under a header of times.
+    Warns if deflated prices are clearly not martingales, or if the reading is in doubt.
 
     Args:
         path: A file or data frame, a list of them, or a dictionary of them by variable name.
-        prices: The variables that are asset prices. By default, all but the deflator.
+        prices: The variables that are asset prices. By default, all that have no other role.
         deflator: Its variable, if the name does not hold the word deflator. ``False`` makes it 1.
+        variables: Those that are no assets, such as survival. A level's function gets one
+            through a parameter of its name.
         time: The column of times, if that has none of the usual names.
+        times: The times themselves, in place of the file's.
+        layout: ``"wide"`` for a row per scenario, ``"long"`` for a row per scenario and time, or
+            ``"times-down"`` for a row per time. By default, the names and the numbers tell.
         sheet: The worksheets to read. By default, all that hold numbers.
-        weight, scenario, header, decimal, encoding, max_bytes: As for `read_scenarios`.
+        weight, scenario, where, ignore, summaries, header, decimal, encoding, max_bytes: As for
+            `read_scenarios`.
     """
-    assets, sheets = listed(prices, "prices"), listed(sheet, "sheet")
-    named = (*assets, deflator, weight, time)
-    options = Options(sheets, header, decimal, encoding, max_bytes, scenario, named, times=True)
+    asked, further = listed(prices, "prices"), listed(variables, "variables")
+    options = Options(
+        sheets=listed(sheet, "sheet"),
+        header=header,
+        decimal=decimal,
+        encoding=encoding,
+        max_bytes=max_bytes,
+        scenario=scenario,
+        weight=weight,
+        where={} if where is None else where,
+        ignore=listed(ignore, "ignore"),
+        summaries=None if summaries is None else several(summaries),
+        named=(*asked, *further, deflator),
+        paths=True,
+        time=time,
+    )
+    layout = None if layout is None else checks.choice(layout, "layout", LAYOUTS)
+    reading = Reading()
+    reader = Reader(options, None if times is None else _checked_times(times), reading)
+    titles, sheets = zip(*_tables(path, options), strict=True)
+    tables = plans(selected(sheets, options, reading), layout, options, reading)
     offers = [
         offer
-        for name, table in _tables(path, options)
-        for offer in _offers(name, table, scenario, time, weight)
+        for title, plan in zip(titles, tables, strict=True)
+        for offer in offers_of(plan, title, options, reading)
     ]
+
     discount = _deflator(offers, deflator)
-    chosen = [_find(offers, name) for name in assets] or [o for o in offers if o is not discount]
-    if not chosen:
+    others = {name: _find(offers, name) for name in further}
+    assets = [_find(offers, name) for name in asked] or [
+        offer for offer in offers if offer is not discount and offer not in others.values()
+    ]
+    if not assets:
         raise InputError(f"Found no prices among the variables {quoted(o.name for o in offers)}.")
-    variables = _read([*chosen, *filter(None, [discount])], discount, scenario, weight)
+    read = _read([*assets, *others.values(), *filter(None, [discount])], discount, reader)
     if discount is None and deflator is not False:
         raise InputError(
             f"None of the variables {quoted(o.name for o in offers)} is called deflator. Add its "
             "file, name it with deflator=..., or set it to 1 with deflator=False."
         )
-    paths = _joined(variables[: len(chosen)], variables[-1] if discount else None)
+    ids, weights = _shared_scenarios(list(read.values()))
+    stacked = np.stack([read[asset].values for asset in assets], axis=-1)
+    paths = PathSet(
+        read_only(_shared_times(list(read.values()), reading)),
+        read_only(stacked[..., 0] if len(assets) == 1 else stacked),
+        read_only(read[discount].values) if discount else np.broadcast_to(1.0, stacked.shape[:2]),
+        tuple(asset.name for asset in assets),
+        weights,
+        ids,
+        {name: read_only(read[offer].values) for name, offer in others.items()},
+    )
+    roles = {"prices": assets, "other variables": others.values(), "deflator": [discount]}
+    for offer in offers:
+        for role in [role for role, held in roles.items() if offer in held]:
+            reading.took(offer.origin, role, quoted([offer.name]))
+        if offer not in read:
+            _pass_over(offer, reading, weighted=weights is not None)
+    if discount is None:
+        reading.took(assets[0].origin, "deflator", "none, so 1")
+    if weights is None:
+        reading.took(assets[0].origin, "weights", "none, so equal")
     for doubt in deflator_doubts(paths):
-        warnings.warn(doubt, stacklevel=2)
-    return paths
+        reading.doubt(doubt)
+    return with_reading(paths, reading.told())
+
+
+def _checked_times(times: ArrayLike) -> Floats:
+    given = checks.vector(times, "times")
+    if given[0] < 0 or not spare.rises(given):
+        raise InputError(
+            f"times must rise from 0 or later, but are {np.array2string(given, threshold=12)}."
+        )
+    return given
 
 
 def _tables(path: Source, options: Options) -> list[tuple[str, Sheet]]:
@@ -94,61 +154,46 @@ def _tables(path: Source, options: Options) -> list[tuple[str, Sheet]]:
     return tables
 
 
-def _offers(
-    name: str, sheet: Sheet, scenario: str | None, time: str | None, weight: str | None
-) -> list[_Offer]:
-    stamps = sheet.role("time", time)
-    # A wide header may have "Year" in its corner.
-    wide = all(head[:1].isdigit() for head in sheet.names[(stamps or 0) + 1 :] if head)
-    if stamps is None or (time is None and wide and not sheet.known_as("scenario")):
-        return [_Offer(name, sheet)]
-    label = sheet.role("scenario", scenario)
-    if label is None:
-        raise InputError(
-            f"{sheet.origin} has times in {sheet.column(stamps)}, but no column of scenarios "
-            f"among {quoted(filter(None, sheet.names))}. Name it with scenario=..."
-        )
-    table = Long(sheet, label, stamps, sheet.role("weight", weight))
-    columns = sheet.others([label, stamps, table.weight, *sheet.known_as("time")])
-    return [_Offer(sheet.names[n], table, n) for n in columns if not sheet.is_remarks(n)]
-
-
-def _find(offers: Sequence[_Offer], name: str) -> _Offer:
+def _find(offers: Sequence[Offer], name: str) -> Offer:
     """Return the variable with a name, or else the only one whose name holds it."""
     found = [offer for offer in offers if key(offer.name) == key(name)]
     found = found or [offer for offer in offers if key(name) in key(offer.name)]
     if len(found) != 1:
         raise InputError(
-            f"{len(found) or 'None'} of the variables {quoted(o.name for o in offers)} match "
-            f"{name!r}. Give one name in full."
+            f"{len(found) or 'None'} of the variables match {name!r}: they are "
+            f"{quoted(o.name for o in found or offers)}. Give one name in full."
         )
     return found[0]
 
 
-def _deflator(offers: Sequence[_Offer], name: str | Literal[False] | None) -> _Offer | None:
+def _deflator(offers: Sequence[Offer], name: str | Literal[False] | None) -> Offer | None:
     if name is False or (name is None and not any("deflator" in key(o.name) for o in offers)):
         return None
     return _find(offers, "deflator" if name is None else listed(name, "deflator")[0])
 
 
-def _read(
-    offers: Sequence[_Offer], deflator: _Offer | None, scenario: str | None, weight: str | None
-) -> list[Variable]:
-    """Return the variables in order. A long table is read once, for all that it gives."""
-    read: dict[_Offer, Variable] = {}
+def _read(offers: Sequence[Offer], deflator: Offer | None, reader: Reader) -> dict[Offer, Variable]:
+    """Return the variables. A long table is read once, for all that it gives."""
+    read: dict[Offer, Variable] = {}
     for offer in offers:
-        table = offer.table
-        if isinstance(table, Sheet):
-            read[offer] = read_wide(table, offer.name, scenario, weight, deflator=offer is deflator)
-        elif offer not in read:
-            same = [other for other in offers if other.table is table]
-            column = deflator.column if deflator and deflator in same else None
-            read.update(zip(same, table.read([o.column for o in same], column), strict=True))
-    return [read[offer] for offer in offers]
+        if offer not in read:
+            same = [other for other in offers if other.part is offer.part]
+            position = same.index(deflator) if deflator and deflator in same else None
+            found = reader.read(offer.part(), [other.column for other in same], position)
+            read.update(zip(same, found, strict=True))
+    return read
 
 
-def _joined(assets: Sequence[Variable], deflator: Variable | None) -> PathSet:
-    variables = [*assets, *filter(None, [deflator])]
+def _pass_over(offer: Offer, reading: Reading, *, weighted: bool) -> None:
+    reading.took(offer.origin, "passed over", f"{quoted([offer.name])}, which was not asked for")
+    if offer.column is not None and not weighted:
+        plan = offer.part()
+        if plan.label is not None and spare.is_weight(plan.sheet, offer.column, plan.label):
+            spare.doubt_role(plan.sheet, offer.column, ["weight"], reading)
+
+
+def _shared_scenarios(variables: Sequence[Variable]) -> tuple[NDArray[Any] | None, Floats | None]:
+    """Return the labels and the weights on which all the variables that have them agree."""
     first = variables[0]
     for other in variables[1:]:
         if len(other.values) != len(first.values):
@@ -156,24 +201,45 @@ def _joined(assets: Sequence[Variable], deflator: Variable | None) -> PathSet:
                 f"{first.origin} has {len(first.values):,} scenarios, but {other.origin} has "
                 f"{len(other.values):,}. Every variable needs the same scenarios."
             )
-    _shared(variables, "times")
-    ids, weights = _shared(variables, "ids"), _shared(variables, "weights")
+    ids = _shared("ids", [(v.origin, v.ids) for v in variables if v.ids is not None])
+    weights = _shared(
+        "weights", [(v.origin, v.weights) for v in variables if v.weights is not None]
+    )
     if weights is not None and not weights.any():
         raise InputError("The weights are all 0. At least one scenario needs a positive weight.")
-    prices = np.stack([asset.values for asset in assets], axis=-1)
-    return PathSet(
-        read_only(first.times),
-        read_only(prices[..., 0] if len(assets) == 1 else prices),
-        read_only(deflator.values) if deflator else np.broadcast_to(1.0, first.values.shape),
-        tuple(asset.name for asset in assets),
-        weights,
-        ids,
-    )
+    return ids, weights
 
 
-def _shared(variables: Sequence[Variable], field: str) -> NDArray[Any] | None:
-    """Return the times, ids or weights on which all the variables that have them agree."""
-    having = [(v.origin, values) for v in variables if (values := getattr(v, field)) is not None]
+def _shared_times(variables: Sequence[Variable], reading: Reading) -> Floats:
+    """Return the times on which the variables agree. One at which all paths are equal is today."""
+    first = variables[0]
+    today = not any(np.ptp(v.values[:, 0]) for v in variables)
+    random = any(np.ptp(v.values[:, -1]) for v in variables)
+    having: list[tuple[str, Floats]] = []
+    for origin, (times, source, kind), *_ in variables:
+        if kind == "counted" and today and (random or first.values[0, 0] == 1):
+            times, source = times - 1, f"{source}, from the one at which all paths are equal"
+        elif kind == "numbers" and today and random and start_of(times) < times[0]:
+            reading.doubt(
+                f"In {origin}, all paths are equal at time {times[0]:g}, as they are today, but "
+                "horizons and fixings count from time 0. Settle it with times=..., which may be "
+                "the file's own. If the header is itself a path, say so with header=0."
+            )
+        elif kind == "dates" and not today:
+            reading.doubt(
+                f"In {origin}, the first date is taken for today, but the paths already differ "
+                "there. Give the years from today to each date with times=..."
+            )
+        reading.took(origin, "times", f"{len(times)} from {times[0]:g} to {times[-1]:g}, {source}")
+        if having and len(times) == len(having[0][1]):  # Each file may round them in its own way.
+            columns, matched = nearest(having[0][1], times)
+            times = np.where(matched, having[0][1][columns], times)
+        having.append((origin, times))
+    _shared("times", having)
+    return having[0][1]
+
+
+def _shared(field: str, having: Sequence[tuple[str, NDArray[Any]]]) -> NDArray[Any] | None:
     for origin, values in having[1:]:
         if not np.array_equal(values, having[0][1]):
             pairs = enumerate(zip_longest(having[0][1].tolist(), values.tolist()), 1)

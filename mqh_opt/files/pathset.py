@@ -1,17 +1,26 @@
 """Paths from a scenario generator, on which payoffs make a problem."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mqh_opt.payoffs.base import Level, as_payoffs, evaluate
-from mqh_opt.payoffs.price_paths import SAME_DATE, Paths
+from mqh_opt.payoffs.price_paths import Paths, nearest
 from mqh_opt.problems import ScenarioProblem
+from mqh_opt.problems.scenarios import reading_of, with_reading
 from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
+
+# Times that start here or later are calendar years.
+_CALENDAR = 1900
+
+
+def start_of(times: Floats) -> float:
+    """Return the time from which equally spaced fixings count."""
+    return float(times[0]) if times[0] >= _CALENDAR else 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +34,7 @@ class PathSet:
         assets: The name of each asset.
         weights: Shape ``(M,)``, if the scenarios have weights.
         ids: The label of each scenario, if they have labels.
+        variables: Those that are no assets, by name, each of shape ``(M, times)``.
     """
 
     times: Floats
@@ -33,6 +43,7 @@ class PathSet:
     assets: tuple[str, ...]
     weights: Floats | None = None
     ids: NDArray[Any] | None = None
+    variables: Mapping[str, Floats] = field(default_factory=dict)
 
     def problem(
         self,
@@ -46,6 +57,7 @@ class PathSet:
 
         Args:
             levels: Payoffs, numbers or functions of the prices at the horizon, lowest first.
+                A function's parameter that is named after one of the `variables` gets that.
                 The fixings of a path payoff must be among the times.
             probabilities: ``1 = q1 >= ... >= qN >= 0``.
             horizon: One of the times. The last by default.
@@ -55,31 +67,37 @@ class PathSet:
         asked = checks.probabilities(probabilities, len(payoffs))
         labels = checks.names(map(repr, payoffs) if names is None else names, len(payoffs))
         end = self._column(self.times[-1] if horizon is None else horizon)
-        paths = Paths(self.times[: end + 1], self.prices[:, : end + 1])
+        variables = {name: values[:, : end + 1] for name, values in self.variables.items()}
+        # Paths that already differ in their first year do not show when they started.
+        start = 0.0 if np.ptp(self.prices[:, 0], axis=0).any() else start_of(self.times)
+        paths = Paths(self.times[: end + 1], self.prices[:, : end + 1], variables, start)
         amounts = np.array([evaluate(payoff, paths) for payoff in payoffs]).T
         largest = np.abs(paths.terminal).reshape(len(amounts), -1).max(axis=1)
         checks.finite(amounts, "levels")
         checks.ordered(amounts, labels, self._where, magnitude=largest)
         # What is left of any crossing is rounding, which only the size of the prices excuses.
         amounts = np.maximum.accumulate(amounts, axis=1)
-        return ScenarioProblem(
+        problem = ScenarioProblem(
             amounts, asked, self.deflator[:, end], self.weights, names=labels, ids=self.ids
         )
+        due = f"Levels {', '.join(labels)} at time {self.times[end]:g}"
+        return with_reading(problem, (*reading_of(self), due) if reading_of(self) else ())
 
     def _column(self, horizon: float) -> int:
-        distance = np.abs(self.times - checks.positive(horizon, "horizon"))
-        if distance.min() > SAME_DATE * horizon:
+        (column,), (matched,) = nearest(self.times, np.array([checks.positive(horizon, "horizon")]))
+        if not matched:
             raise InputError(
                 f"horizon must be one of the times {np.array2string(self.times, threshold=12)}, "
                 f"not {horizon:g}."
             )
-        return int(distance.argmin())
+        return int(column)
 
     def _where(self, row: int) -> str:
         return f"in scenario {row + 1 if self.ids is None else self.ids[row]}"
 
     def __repr__(self) -> str:
-        return (
+        summary = (
             f"PathSet({len(self.prices):,} scenarios, {len(self.times)} times from "
             f"{self.times[0]:g} to {self.times[-1]:g}, assets={list(self.assets)})"
         )
+        return "\n".join([summary, *reading_of(self)])

@@ -1,107 +1,248 @@
 """Tables with a row per scenario and a column per level."""
 
-import itertools
-import warnings
-from collections.abc import Sequence
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from mqh_opt.files.options import MAX_BYTES, Options, listed
-from mqh_opt.files.sheet import Sheet, quoted
+from mqh_opt.files import spare
+from mqh_opt.files.notation import is_number
+from mqh_opt.files.options import MAX_BYTES, Options, key, listed, several
+from mqh_opt.files.reading import Reading
+from mqh_opt.files.selection import selected, without_summaries
+from mqh_opt.files.sheet import Sheet, as_text, quoted
 from mqh_opt.files.sources import Source, read_sheets
+from mqh_opt.files.summaries import Scenarios, check_summaries
 from mqh_opt.problems import ScenarioProblem
-from mqh_opt.problems.scenarios import checked_weights, rounding_of
+from mqh_opt.problems.scenarios import checked_weights, rounding_of, with_reading
 from mqh_opt.support import checks
 from mqh_solvers import Batch, Floats, InputError, ones
 
-_HINTS = {"deflator": ("deflat", "discount"), "weight": ("weight", "probab")}
+# A level is the place of a column, as an int, or a constant amount, as a float.
+_Level = int | float
 
 
 def read_scenarios(
     path: Source,
     probabilities: ArrayLike,
     *,
-    levels: Sequence[str] | None = None,
+    levels: Sequence[str | float] | None = None,
     deflator: str | None = None,
     weight: str | None = None,
     scenario: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    ignore: str | Sequence[str] | None = None,
+    summaries: str | Sequence[str | int] | None = None,
     sheet: str | None = None,
     header: int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> ScenarioProblem:
-    """Read a table with a row per scenario.
+    """Read a table with a row per scenario. Print the problem to see how it was read.
 
     Args:
-        path: A CSV or TSV file (also gzipped), an xlsx, Parquet or NPZ file, or a data frame.
+        path: A text file (also gzipped), an xlsx, Parquet or NPZ file, or a data frame.
         probabilities: ``1 = q1 >= ... >= qN >= 0``, one per level.
-        levels: The columns of the levels, lowest first. By default, all that have no other role.
+        levels: Columns or constant amounts, lowest first, as in ``[0, "guarantee"]``. By default,
+            all the columns that have no other role.
         deflator: Its column, if that is not called deflator. Without one, it is 1.
         weight: Its column, if that is not called weight. Without one, weights are equal.
         scenario: The column of labels, if that is not called scenario, id or trial.
+        where: The rows to keep, by a column's value or values, as in ``{"year": 1}``.
+        ignore: Columns to pass over.
+        summaries: The labels of rows to pass over, such as totals. ``[]`` says there are none.
         sheet: The worksheet, if several hold numbers.
         header: The line of the column names, counted from 1, or 0 if there are none.
         decimal: ``"."`` or ``","``, if the numbers themselves do not tell.
         encoding: Of a text file that is not in Unicode or Windows-1252.
         max_bytes: The size limit, for the file and for what it expands to.
     """
-    asked = checks.probabilities(probabilities)
-    named, sheets = listed(levels, "levels"), listed(sheet, "sheet")
+    asked, named = checks.probabilities(probabilities), () if levels is None else several(levels)
     options = Options(
-        sheets, header, decimal, encoding, max_bytes, scenario, (*named, deflator, weight)
+        sheets=listed(sheet, "sheet"),
+        header=header,
+        decimal=decimal,
+        encoding=encoding,
+        max_bytes=max_bytes,
+        scenario=scenario,
+        weight=weight,
+        where={} if where is None else where,
+        ignore=listed(ignore, "ignore"),
+        summaries=None if summaries is None else several(summaries),
+        named=(*named, deflator),
     )
-    table = read_sheets(path, options)[0]
+    reading = Reading()
+    table = selected(read_sheets(path, options), options, reading)[0]
 
-    columns = [table.find(name) for name in named]
-    taken = [table.find(name) for name in (deflator, weight) if isinstance(name, str)] + columns
+    chosen = [_level(table, level) for level in named]
     roles = {"deflator": deflator, "weight": weight}
+    taken = [table.find(name) for name in roles.values() if isinstance(name, str)]
+    taken += _columns(chosen)
     factors = {r: n for r, name in roles.items() if (n := table.role(r, name, taken)) is not None}
-    label = table.labelled(scenario, taken)
-    columns = columns or table.others([label, *factors.values()])
-    if not named and len(columns) > len(asked):
-        columns = [n for n in columns if not table.is_remarks(n)]
-    names = [table.names[n] for n in columns]
-    if len(columns) != len(asked):
-        raise InputError(
-            f"Expected a probability per level, but found {len(asked)} for the {len(columns)} "
-            f"levels of {table.origin} ({quoted(names) or 'none'}). Change the probabilities, or "
-            "say which columns are which with levels=..., deflator=... and weight=..."
-        )
-    _warn_of_unused(table, [n for n in _HINTS if n not in factors], [*taken, *factors.values()])
+    label, indexes = table.labelled(scenario, taken), table.indexes()
+    table.refuse_amounts(indexes)
+    chosen = chosen or _unnamed_levels(table, [label, *factors.values()], len(asked))
+    columns = _columns(chosen)
+    _check_count(table, chosen, len(asked))
+    unused = [*indexes, *table.others([label, *columns, *factors.values()])]
+    marker = _marker(table, unused) if label is None else label
+    if label is None and indexes:
+        label = indexes[-1]
+    unused = [n for n in unused if n != label]
 
-    numbers = table.numbers([*columns, *factors.values()])
-    values = dict(zip(factors, numbers[len(columns) :], strict=True))
+    table = without_summaries(table, marker, options, reading)
+    found = table.numbers([*columns, *factors.values()])
+    values = dict(zip(factors, found[len(columns) :], strict=True))
     for role, column in factors.items():
         table.refuse_negative(values[role], column, role)
-    amounts = numbers[: len(columns)].T
-    _refuse_crossing(table, columns, amounts)
+    ids = None if label is None else table.ids(label)
+    marks = ids if marker is None or marker == label else table.labels(marker)
+    amounts = _amounts(chosen, found)
+
+    scenarios = Scenarios(
+        found[: len(found) - ("weight" in factors)].T,
+        marks,
+        values.get("weight"),
+        lambda row: f"{table.origin}, {table.line(row)}",
+    )
+    spare.check_rows(table, None if ids is None or spare.differ(ids) else label, unused, reading)
+    check_summaries(scenarios, options, reading)
+    if not named:
+        _check_levels(table, columns, amounts, "deflator" in factors, reading)
+    _refuse_crossing(table, chosen, amounts)
+
+    labelled = "" if label is None else f", labelled by {table.column(label)}"
+    reading.took(table.origin, "scenarios", f"{table.size:,} rows{labelled}")
+    reading.took(table.origin, "levels", ", ".join(_said(table, level) for level in chosen))
+    reading.took_column(table, "deflator", factors.get("deflator"), "none, so 1")
+    reading.took_column(table, "weights", factors.get("weight"), "none, so equal")
+    for column in unused:
+        spare.pass_over(table, column, [role for role in roles if role not in factors], reading)
+
     equal = ones(table.size)
     weights = checked_weights(values["weight"], table.size) if "weight" in values else equal
     # All is checked by now, and to check it again would take a tenth of the time.
     batch = Batch(amounts, values.get("deflator", equal), weights)
-    ids = None if label is None else table.labels(label)
-    return ScenarioProblem(batch, asked, names=names, ids=ids)
+    problem = ScenarioProblem(batch, asked, names=_names(table, chosen), ids=ids)
+    return with_reading(problem, reading.told())
 
 
-def _warn_of_unused(table: Sheet, missing: Sequence[str], taken: Sequence[int]) -> None:
-    """Warn of a column that sounds as if it had a role that no column has."""
-    for role, (n, name) in itertools.product(missing, enumerate(table.names)):
-        if n not in taken and any(hint in name.lower() for hint in _HINTS[role]):
-            warnings.warn(
-                f"In {table.origin}, {table.column(n)} is not used as the {role}, so every {role} "
-                f"is 1. To use it, name it with {role}=...",
-                stacklevel=3,
-            )
+def _level(table: Sheet, level: object) -> _Level:
+    """Return the column or the constant that an entry of `levels` stands for."""
+    names = set(map(key, table.names))
+    if isinstance(level, str):
+        # Where numbers name columns, 81 is more likely a slip for 80 than an amount.
+        signed = level.startswith(("+", "-")) or level == "0" or not any(map(is_number, names))
+        constant = key(level) not in names and signed and is_number(level) and "," not in level
+        return float(level) if constant and " " not in level else table.find(level)
+    if not isinstance(level, numbers.Real) or isinstance(level, bool):
+        raise TypeError(f"levels takes names of columns and constant amounts, not {level!r}.")
+    amount = checks.number(level, "A constant level")
+    if as_text(amount) in names:
+        raise InputError(
+            f"The level {amount:g} could be a constant or the column of that name in "
+            f"{table.origin}. Write '{amount:g}' for the column, or '{amount:+g}' for the constant."
+        )
+    return amount
 
 
-def _refuse_crossing(table: Sheet, columns: Sequence[int], levels: Floats) -> None:
-    rounding = max(rounding_of(table.columns[n]) for n in columns)
-    if crossing := checks.crossing(levels, rounding=rounding):
+def _columns(levels: Sequence[_Level]) -> list[int]:
+    return [level for level in levels if isinstance(level, int)]
+
+
+def _names(table: Sheet, levels: Sequence[_Level]) -> list[str]:
+    return [table.names[n] if isinstance(n, int) else f"{n:.12g}" for n in levels]
+
+
+def _said(table: Sheet, level: _Level) -> str:
+    return table.column(level) if isinstance(level, int) else f"the constant {level:.12g}"
+
+
+def _unnamed_levels(table: Sheet, taken: Sequence[int | None], wanted: int) -> list[_Level]:
+    """Return the columns without a role, less text and counters if there are too many."""
+    table.refuse_unnamed()
+    columns = table.others([*taken, *table.known_as("scenario")])
+    for is_no_level in (spare.is_text, spare.is_counter):
+        if len(columns) > wanted:
+            columns = [n for n in columns if not is_no_level(table, n)]
+    return list(columns)
+
+
+def _check_count(table: Sheet, levels: Sequence[_Level], wanted: int) -> None:
+    names = _names(table, levels)
+    if len(levels) != wanted:
+        floor = f" A constant floor is given as in levels={[0, *names]}."
+        raise InputError(
+            f"Expected a probability per level, but found {wanted} for the {len(levels)} levels "
+            f"of {table.origin} ({quoted(names) or 'none'}). Change the probabilities, or say "
+            "which columns are which with levels=..., deflator=... and weight=..."
+            + floor
+            * (0 < len(levels) == wanted - 1)
+        )
+    if not _columns(levels):
+        raise InputError(
+            f"Every level is a constant, so none comes from {table.origin}. Give columns by name, "
+            f"not by position: they are {quoted(filter(None, table.names))}."
+        )
+
+
+def _marker(table: Sheet, unused: Sequence[int]) -> int | None:
+    """Return the unused column that tells the rows apart, whatever it is called."""
+    for n in sorted(unused, key=lambda n: not table.names[n]):
+        texts = table.texts(n)
+        first = not any(table.names[:n]) and not (table.glance(n) % 1 > 0).any()
+        if (first or spare.is_text(table, n)) and 2 * len(set(texts)) > len(texts):
+            return n
+    return None
+
+
+def _amounts(levels: Sequence[_Level], found: Floats) -> Floats:
+    """Return the levels, of shape ``(M, N)``, given a row of numbers for each of their columns."""
+    if len(_columns(levels)) == len(levels):
+        return found[: len(levels)].T
+    rows = iter(found)
+    return np.stack(
+        [next(rows) if isinstance(n, int) else np.full_like(found[0], n) for n in levels]
+    ).T
+
+
+def _check_levels(
+    table: Sheet, columns: Sequence[int], amounts: Floats, deflated: bool, reading: Reading
+) -> None:
+    """Refuse a counter that was taken for a level, and doubt what else seems to be no amount."""
+    names, lowest = [table.names[n] for n in columns], amounts[:, 0]
+
+    def message(n: int, sign: str) -> str:
+        return (
+            f"In {table.origin}, {table.column(columns[n])} is taken for a level, but {sign}. To "
+            f"put a constant floor in its place, give levels={[0, *names[:n], *names[n + 1 :]]}. "
+            f"If it is a level, say so with levels={names}."
+        )
+
+    counters = [n for n, column in enumerate(columns) if spare.is_counter(table, column)]
+    if len(counters) == 1 and not table.known_as("scenario"):
+        raise InputError(message(counters[0], "it counts the rows"))
+    if len(columns) < 2 or table.size < 4 or lowest[0] <= 0 or len(counters) > 1:
+        return
+    leftmost = not any(table.names[: columns[0]])
+    if spare.rises(lowest) and not (lowest % 1).any() and (leftmost or spare.counts(lowest)):
+        reading.doubt(message(0, "it rises in whole numbers, as labels do"))
+    elif columns[0] in table.known_as("time"):
+        reading.doubt(message(0, "it is named like a time"))
+    elif not deflated and spare.is_deflator_beside(lowest, amounts[:, 1]):
+        reading.doubt(message(0, "it holds small positive numbers, as a deflator does"))
+
+
+def _refuse_crossing(table: Sheet, levels: Sequence[_Level], amounts: Floats) -> None:
+    rounding = max(rounding_of(table.columns[n]) for n in _columns(levels))
+    if crossing := checks.crossing(amounts, rounding=rounding):
         row, n = crossing
         raise InputError(
             f"{table.origin}, {table.line(row)}: the levels must be in rising order, but they "
-            f"cross: {table.column(columns[n])} is {levels[row, n]:.12g} and "
-            f"{table.column(columns[n + 1])} is {levels[row, n + 1]:.12g}. Correct the row, or "
+            f"cross: {_said(table, levels[n])} is {amounts[row, n]:.12g} and "
+            f"{_said(table, levels[n + 1])} is {amounts[row, n + 1]:.12g}. Correct the row, or "
             "list the columns lowest first with levels=..."
         )

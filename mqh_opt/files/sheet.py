@@ -3,19 +3,21 @@
 import numbers
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mqh_opt.files.notation import is_number
-from mqh_opt.files.options import ROLES, key
+from mqh_opt.files.notation import is_number, rough
+from mqh_opt.files.options import ROLES, check_width, key
 from mqh_opt.support.extras import needs_extra
 from mqh_solvers import Floats, InputError
 
 # A NumPy array of numbers, a NumPy array of numbers and text as objects, or an Arrow column.
 Column: TypeAlias = Any
+Rows: TypeAlias = NDArray[np.intp]
 
 # What pandas calls an index without a name, once it has been through a file.
 _NO_NAME = re.compile(r"Unnamed: \d+|__index_level_\d+__")
@@ -27,7 +29,9 @@ _GLANCE = 100
 
 def quoted(names: Iterable[str]) -> str:
     """Return users' text for a message: short, and without control codes."""
-    shown = [repr(name if len(name) <= 40 else f"{name[:37]}...") for name in names]
+    full = list(names)
+    short = [name if len(name) <= 40 else f"{name[:37]}..." for name in full]
+    shown = list(map(repr, short if len(set(short)) == len(set(full)) else full))
     return ", ".join(shown if len(shown) <= 12 else [*shown[:10], "...", shown[-1]])
 
 
@@ -40,7 +44,40 @@ def as_text(cell: object) -> str:
 
 def _is_real(cell: object) -> bool:
     """Whether a cell is stored as a number."""
-    return isinstance(cell, float | numbers.Real) and not isinstance(cell, bool)
+    return isinstance(cell, float | numbers.Real | Decimal) and not isinstance(cell, bool)
+
+
+def as_labels(texts: Sequence[str]) -> NDArray[Any]:
+    """Return whole numbers if that loses nothing, as it would of 007, and text if not."""
+    whole = all(text.isdecimal() and len(text) < 19 and str(int(text)) == text for text in texts)
+    return np.array(texts).astype(np.int64) if whole else np.array(texts, dtype=object)
+
+
+class Distinct(NamedTuple):
+    """A column's values, numbered from 0 as they appear: each one's first row, each row's code."""
+
+    first: Rows
+    codes: Rows
+
+    @classmethod
+    def of(cls, values: NDArray[Any]) -> "Distinct":
+        """Return the distinct values of an array of numbers."""
+        _, first, codes = np.unique(values, return_index=True, return_inverse=True)
+        return cls(np.sort(first), first.argsort().argsort()[codes])
+
+    @property
+    def size(self) -> int:
+        """The number of distinct values."""
+        return len(self.first)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether a value is in several rows."""
+        return self.size < len(self.codes)
+
+    def paired(self, other: "Distinct") -> "Distinct":
+        """Return the distinct pairs of values."""
+        return Distinct.of(self.codes * other.size + other.codes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +93,8 @@ class Sheet:
         decimal: The decimal mark of numbers held as text, if the user gave it.
         comma_separated: Whether commas separate the cells, so that 1.234 is no thousand.
         numbered: Whether the user sees the columns in this order, so that a number finds one.
+        left_out: What else was in the file, such as titles.
+        ignored: The columns that the user's options have set aside.
     """
 
     origin: str
@@ -66,8 +105,11 @@ class Sheet:
     decimal: str | None
     comma_separated: bool = False
     numbered: bool = True
+    left_out: Sequence[str] = ()
+    ignored: frozenset[int] = frozenset()
 
     def __post_init__(self) -> None:
+        check_width(len(self.names), self.origin)
         names = ["" if _NO_NAME.fullmatch(name) else " ".join(name.split()) for name in self.names]
         object.__setattr__(self, "names", names)
         if not self.columns or not self.size:
@@ -91,8 +133,21 @@ class Sheet:
 
     def text(self, row: int, column: int) -> str:
         """Return one cell as text."""
-        cell = self.columns[column][row]
-        return str(cell).strip() if hasattr(cell, "as_py") else as_text(cell)
+        return self.texts(column, slice(row, row + 1))[0]
+
+    def texts(self, column: int, rows: slice | Rows = slice(_GLANCE)) -> list[str]:
+        """Return cells as text: by default the first, which show what kind of column this is."""
+        cells = _taken(self.columns[column], rows)
+        return list(map(as_text, cells if isinstance(cells, np.ndarray) else cells.to_pylist()))
+
+    def glance(self, column: int) -> Floats:
+        """Return the numbers that the first cells seem to hold, with NaN for the others."""
+        return np.array(rough(self.texts(column)))
+
+    def take(self, rows: Rows) -> "Sheet":
+        """Return some of the rows."""
+        columns = [_taken(column, rows) for column in self.columns]
+        return replace(self, columns=columns, line=lambda row: self.line(int(rows[row])))
 
     def find(self, name: str) -> int:
         """Return the column that the user named. Letter case only decides between twins."""
@@ -107,7 +162,8 @@ class Sheet:
 
     def known_as(self, role: str) -> list[int]:
         """Return the columns that have one of the usual names for a role."""
-        return [n for n, name in enumerate(self.names) if key(name) in ROLES[role]]
+        found = [n for n, name in enumerate(self.names) if key(name) in ROLES[role]]
+        return [n for n in found if n not in self.ignored]
 
     def role(self, role: str, name: str | None, taken: Sequence[int] = ()) -> int | None:
         """Return the column that is named for a role, or else the one with a usual name."""
@@ -123,34 +179,41 @@ class Sheet:
             )
         return found[0] if found else None
 
-    def labelled(self, name: str | None, taken: Sequence[int] = ()) -> int | None:
-        """Return the column of the scenarios' labels: by its name, or else an unnamed index."""
+    def indexes(self) -> list[int]:
+        """Return the columns without a name that stand before the others, as pandas writes them."""
         first = next((n for n, known in enumerate(self.names) if known), 0)
-        found = [n for n in range(first) if self.first_filled(n) is not None]
-        for n in found:
-            for row in range(min(self.size, _GLANCE)):
-                if re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", self.text(row, n)):
+        return [
+            n for n in range(first) if n not in self.ignored and self.first_filled(n) is not None
+        ]
+
+    def refuse_amounts(self, indexes: Iterable[int]) -> None:
+        """Refuse an index that holds fractions, which is a column that has lost its name."""
+        for n in indexes:
+            for row, text in enumerate(self.texts(n)):
+                if re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", text):
                     raise self.error(row, n, "this column has amounts but no name. Name it.")
+
+    def labelled(self, name: str | None, taken: Sequence[int] = ()) -> int | None:
+        """Return the column that is named for the scenarios' labels, or has a usual name."""
         if name is not None:
             return self.role("scenario", name)
-        found = [n for n in self.known_as("scenario") if n not in taken][:1] or found
-        return found[-1] if found else None
+        return next((n for n in self.known_as("scenario") if n not in taken), None)
 
-    def others(self, taken: Sequence[int | None]) -> list[int]:
-        """Return the named columns that have no role."""
-        self.refuse_unnamed()
-        taken = [*taken, *self.known_as("scenario")]
-        return [n for n, name in enumerate(self.names) if name and n not in taken]
+    def others(self, taken: Iterable[int | None]) -> list[int]:
+        """Return the named columns that are neither taken nor ignored."""
+        used = {*taken, *self.ignored}
+        return [n for n, name in enumerate(self.names) if name and n not in used]
 
     def is_remarks(self, column: int) -> bool:
         """Whether a column starts with words alone: no digits, and nothing that stands for them."""
-        texts = [self.text(row, column) for row in range(min(self.size, _GLANCE))]
+        texts = self.texts(column)
         return any(texts) and not any(map(_AMOUNT.search, texts))
 
     def refuse_unnamed(self) -> None:
         """Refuse data right of the first name that has no name itself."""
-        for n, name in enumerate(self.names):
-            if not name and any(self.names[:n]) and (row := self.first_filled(n)) is not None:
+        first = next((n for n, known in enumerate(self.names) if known), len(self.names))
+        for n, name in enumerate(self.names[first:], first):
+            if not name and (row := self.first_filled(n)) is not None:
                 raise self.error(row, n, unnamed(self.text(row, n)))
 
     def first_filled(self, column: int) -> int | None:
@@ -162,6 +225,33 @@ class Sheet:
 
         rows = np.flatnonzero(~arrow_columns.blank(values))
         return int(rows[0]) if len(rows) else None
+
+    def distinct(self, column: int) -> Distinct:
+        """Return which rows of a column hold the same value."""
+        values = self.columns[column]
+        if not isinstance(values, np.ndarray):
+            from mqh_opt.files import arrow_columns
+
+            codes = arrow_columns.codes(values)
+        elif values.dtype != object:
+            return Distinct.of(values)
+        else:
+            seen: dict[str, int] = {}
+            codes = np.array([seen.setdefault(as_text(cell), len(seen)) for cell in values])
+        return Distinct(np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1)), codes)
+
+    def rough(self, column: int) -> Floats:
+        """Return the numbers that a column seems to hold, without its other cells."""
+        values, glance = self.columns[column], self.glance(column)
+        if self.size <= _GLANCE or np.isnan(glance).all():
+            values = glance
+        elif not isinstance(values, np.ndarray):
+            from mqh_opt.files import arrow_columns
+
+            values = arrow_columns.rough(values, self.decimal)
+        elif values.dtype == object:
+            values = np.array(rough(self.texts(column, slice(None))))
+        return np.asarray(values[np.isfinite(values)], dtype=float)
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """Return finite numbers, with a row for each of the columns."""
@@ -219,29 +309,32 @@ class Sheet:
             row = int(np.argmax(values < 0))
             raise self.error(row, column, f"a {role} must not be negative, but is {values[row]:g}.")
 
-    def labels(self, column: int) -> NDArray[Any]:
-        """Return the scenarios' labels: whole numbers if all are, and text if not."""
-        values = self.columns[column]
+    def labels(self, column: int, rows: slice | Rows = slice(None)) -> NDArray[Any]:
+        """Return a column as labels: whole numbers if all are, and text if not."""
+        values = _taken(self.columns[column], rows)
         if not isinstance(values, np.ndarray):
             from mqh_opt.files import arrow_columns
 
-            values = arrow_columns.labels(values)
-        if values.dtype.kind in "iu":
-            return np.asarray(values)
-        texts = [as_text(cell) for cell in values]
-        if not all(texts):
-            raise self.error(texts.index(""), column, "the cell is empty. Label the scenario.")
-        text = next((row for row, label in enumerate(texts) if not label.isdecimal()), None)
-        if text is None and all(len(label) < 19 and str(int(label)) == label for label in texts):
-            return np.array(texts).astype(np.int64)
-        if text and not any(re.search(r"\d", label) for label in texts[text:]):
+            return arrow_columns.labels(values)
+        return values if values.dtype.kind in "iu" else as_labels(self.texts(column, rows))
+
+    def ids(self, column: int, rows: slice | Rows = slice(None)) -> NDArray[Any]:
+        """Return the scenarios' labels, none of which may be missing."""
+        ids = self.labels(column, rows)
+        if ids.dtype == object and not all(ids):
+            row = int(np.arange(self.size)[rows][ids == ""][0])
             raise self.error(
-                text,
-                column,
-                f"{quoted([texts[text]])} follows numbered scenarios, and looks like a summary "
-                "of them. Delete the row, or give it a number.",
+                row, column, "the cell is empty. Label the scenario, or delete the row."
             )
-        return np.array(texts, dtype=object)
+        return ids
+
+
+def _taken(column: Column, rows: slice | Rows) -> Column:
+    if isinstance(rows, slice) or isinstance(column, np.ndarray):
+        return column[rows]
+    from mqh_opt.files import arrow_columns
+
+    return arrow_columns.taken(column, rows)
 
 
 def unnamed(text: str) -> str:

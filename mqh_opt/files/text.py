@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mqh_opt.files import arrow_columns
-from mqh_opt.files.header import HEAD, Row, find_header
+from mqh_opt.files.header import HEAD, Row, find_header, titles
 from mqh_opt.files.notation import NUMBER, is_number
-from mqh_opt.files.options import Options
+from mqh_opt.files.options import MAX_COLUMNS, Options, check_width
 from mqh_opt.files.sheet import Column, Sheet, unnamed
 from mqh_solvers import InputError
 
@@ -37,17 +37,16 @@ _SNIFFED = 1 << 16
 _BATCH = 1 << 12
 # Rows from which the types of the columns are guessed.
 _TYPED = 20
-_WHOLE = re.compile("0|[1-9][0-9]*")
 
 
 def read_text(data: bytes, origin: str, title: str, options: Options) -> Sheet:
     """Return the table in the bytes of a text file."""
     data = _utf8(data, origin, options.encoding)
-    sample = data[:_SNIFFED]
-    present = [mark for mark in _SEPARATORS if mark.encode() in sample]
-    separator = max(present, key=lambda mark: _Text(sample, mark, origin).fit(), default="\t")
-    text = _Text(data, separator, origin)
+    separator = _separator(data[:_SNIFFED], origin)
+    text = _Text(_single_spaced(data) if separator == " " else data, separator, origin)
     head = list(islice(text.rows(strict=False), HEAD + (options.header or 0)))
+    if separator == " " and options.header != 0:
+        head = _over_their_columns(head)
     header = find_header(head, origin, options)
     first = [row for row in head if row.line > header.line][:_TYPED]
     # Empty cells that end the rows are read too: that keeps Arrow's rows of one length.
@@ -66,10 +65,48 @@ def read_text(data: bytes, origin: str, title: str, options: Options) -> Sheet:
     if columns is None:
         decimal, strings = options.decimal, [pa.string()] * width
         columns = text.regular(header.line, strings, ".") or text.irregular(header.line, width)
-    sheet = Sheet(origin, title, names, columns, line, decimal, separator == ",")
+    above = titles(head, header)
+    sheet = Sheet(origin, title, names, columns, line, decimal, separator == ",", left_out=above)
     # Here a cell too many may have shifted the others, so it matters even if it is not used.
     sheet.refuse_unnamed()
     return sheet
+
+
+def _separator(sample: bytes, origin: str) -> str:
+    """Return what sets the cells apart. Spaces also group thousands, so they come last."""
+    present = [mark for mark in _SEPARATORS if mark.encode() in sample]
+    fits = {mark: _Text(sample, mark, origin).fit() for mark in present}
+    best = max(fits, key=fits.__getitem__, default="\t")
+    # The sample may end in the middle of a line.
+    lines = [line.strip() for line in sample.decode(errors="replace").splitlines()]
+    last = list(filter(None, lines[: -1 if len(sample) == _SNIFFED and lines[1:] else None]))
+    last = last[max(1, len(last) - _TYPED) :] or last
+    last = list(takewhile(lambda line: any(map(is_number, line.split())), last[::-1]))
+    spaced = all(" " in line for line in last)
+    decimal_commas = best == "," and not re.search(rb"(?<!\d),|,(?!\d)|,\d+,", sample)
+    if spaced and not all(map(is_number, last)) and (decimal_commas or not fits.get(best)):
+        return " "
+    return best
+
+
+def _single_spaced(data: bytes) -> bytes:
+    """Return text whose columns are aligned by spaces with one space between its cells."""
+    while b"  " in data:
+        data = data.replace(b"  ", b" ")
+    for end in (b"\n", b"\r"):
+        data = data.replace(b" " + end, end).replace(end + b" ", end)
+    return data.strip(b" ")
+
+
+def _over_their_columns(head: Sequence[Row]) -> list[Row]:
+    """Align a header: NumPy writes # before it, and R gives the row names no name."""
+    rows = [Row(line, cells[1:] if cells[0] == "#" else cells) for line, cells in head]
+    width = len(rows[-1].cells)
+    start = next(n for n, row in enumerate(rows) if len(row.cells) == width)
+    names = [row.cells[0] for row in rows[start:] if row.cells]
+    if start and len(rows[start - 1].cells) == width - 1 and len(set(names)) == len(names):
+        rows[start - 1] = Row(rows[start - 1].line, ["", *rows[start - 1].cells])
+    return rows
 
 
 def _evident_decimal(rows: Sequence[Row], separator: str) -> str | None:
@@ -80,14 +117,12 @@ def _evident_decimal(rows: Sequence[Row], separator: str) -> str | None:
 
 
 def _types(rows: Sequence[Row], names: Sequence[str], options: Options) -> list[Any]:
-    """Return an Arrow type per column. Labels are numbers only where that loses nothing."""
+    """Return an Arrow type per column. Labels stay text, since Arrow would read 007 as 7."""
     types = []
     for n, name in enumerate(names):
         texts = [row.cells[n] if n < len(row.cells) else "" for row in rows]
-        if options.labels(name):
-            types.append(pa.int64() if all(map(_WHOLE.fullmatch, texts)) else pa.string())
-        else:
-            types.append(pa.float64() if any(map(is_number, texts)) else pa.string())
+        label = options.labels(name) or (n == 0 and all(map(str.isdecimal, texts)))
+        types.append(pa.float64() if not label and any(map(is_number, texts)) else pa.string())
     return types
 
 
@@ -131,9 +166,8 @@ class _Text:
     def rows(self, after: int = 0, *, strict: bool = True) -> Iterator[Row]:
         """Yield the rows below a line that are not empty. A row's line is its last."""
         stream = io.TextIOWrapper(io.BytesIO(self.data), "utf-8", "replace", newline="")
-        reader = csv.reader(
-            islice(stream, after, None), delimiter=self.separator, skipinitialspace=True
-        )
+        lines = map(self._narrow, islice(stream, after, None))
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=self.separator != " ")
         done = after
         try:
             for row in reader:
@@ -147,6 +181,12 @@ class _Text:
                 f"{self.origin}, line {done + 1}: a cell has no end. Either a quote is not "
                 "closed, or the file is not a table."
             ) from None
+
+    def _narrow(self, line: str) -> str:
+        """Refuse a line of too many cells before they are built."""
+        if len(line) >= MAX_COLUMNS:
+            check_width(line.count(self.separator) + 1, self.origin)
+        return line
 
     def _check_quotes(self, row: list[str], line: int) -> None:
         """Refuse a cell of several lines that has swallowed the rows below it."""
@@ -172,7 +212,7 @@ class _Text:
             end = _LINE_END.search(self.data, start)
             start = end.end() if end else len(self.data)
         quotes = self.data.find(b'"', start) >= 0
-        if quotes and self.data.find(b' "', start) >= 0:
+        if quotes and self.separator != " " and self.data.find(b' "', start) >= 0:
             return None
         names = list(map(str, range(len(types))))
         with suppress(pa.ArrowInvalid):
@@ -201,6 +241,12 @@ class _Text:
         return [pa.chunked_array(column, pa.string()) for column in chunks]
 
     def _fitted(self, row: Row, width: int) -> list[str]:
+        if self.separator == " " and len(row.cells) < width:
+            raise InputError(
+                f"{self.origin}, line {row.line}: expected {width} cells, but found "
+                f"{len(row.cells)}. Spaces do not show which is missing: fill every cell, and put "
+                "quotes round names that hold a space."
+            )
         for n, cell in enumerate(row.cells[width:], width + 1):
             if cell:
                 raise InputError(f"{self.origin}, line {row.line}, column {n}: {unnamed(cell)}")

@@ -1,18 +1,20 @@
 """The worksheets of an xlsx file."""
 
+import functools
 import io
 import posixpath
 import re
 import zipfile
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import islice
-from typing import Any
+from itertools import chain, islice
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
 import python_calamine as calamine
 
-from mqh_opt.files.header import HEAD, Row, find_header
+from mqh_opt.files.header import HEAD, Row, find_header, titles
 from mqh_opt.files.options import Options, key
 from mqh_opt.files.sheet import Sheet, as_text, quoted
 from mqh_solvers import InputError
@@ -21,8 +23,17 @@ from mqh_solvers import InputError
 _ERROR = re.compile(rb""" t=["']e["'][^<>]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)""")
 _FORMULA = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 _CELL = re.compile(rb"""<c [^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*>""")
+_FILLED = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>(?!</)""")
+_MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
 # Cells that a sheet may span, however few of them are filled.
 _SPARSE = 1 << 22
+
+
+class _Grid(NamedTuple):
+    """Every cell from A1 on, and the column, first row and last row of each merged range."""
+
+    cells: list[list[Any]]
+    merged: list[tuple[int, int, int]]
 
 
 def read_workbook(data: bytes, origin: str, title: str, options: Options) -> list[Sheet]:
@@ -36,19 +47,38 @@ def read_workbook(data: bytes, origin: str, title: str, options: Options) -> lis
             "far from the table."
         ) from None
     heads = {
-        name: list(islice(_rows(grid), HEAD + (options.header or 0)))
+        name: list(islice(_rows(grid.cells), HEAD + (options.header or 0)))
         for name, grid in grids.items()
     }
     # A sheet of notes may well hold one number, such as a version.
     tables = [name for name, head in heads.items() if sum(row.numbers for row in head) > 1]
     names = list(grids) if options.sheets or not tables else tables
-    if len(names) > 1 and not options.times:
+    if len(names) > 1 and not options.paths:
         raise InputError(f"{origin} has the sheets {quoted(names)}. Choose one with sheet=...")
     # A lone sheet is often just Sheet1, so it goes by the file's name too.
-    titles = [f"{title} {names[0]}"] if len(names) == 1 else names
+    called = [f"{title} {names[0]}"] if len(names) == 1 else names
+    unread = [
+        f"sheet {name!r}, which "
+        + (
+            "was not asked for"
+            if options.sheets
+            else "holds no table"
+            if name in grids
+            else "is hidden or a chart"
+        )
+        for name in book.sheet_names
+        if name not in names
+    ]
     return [
-        _sheet(grids[name], heads[name], f"{origin}, sheet {name!r}", title, options)
-        for name, title in zip(names, titles, strict=True)
+        _sheet(
+            grids[name],
+            heads[name],
+            f"{origin}, sheet {name!r}",
+            title,
+            options,
+            unread * (name == names[0]),
+        )
+        for name, title in zip(names, called, strict=True)
     ]
 
 
@@ -66,21 +96,34 @@ def _chosen(book: calamine.CalamineWorkbook, origin: str, options: Options) -> l
     return [names[key(name)] for name in options.sheets] or visible
 
 
-def _grid(book: calamine.CalamineWorkbook, name: str, data: bytes) -> list[list[Any]]:
-    """Return every cell from A1 on."""
-    sheet, xml = book.get_sheet_by_name(name), _xml(data, name)
-    valueless = list(_valueless(xml))
-    rows, columns = np.max([sheet.end or (0, 0), *(cell[:2] for cell in valueless)], axis=0) + 1
-    # A cell that is in the file takes many bytes, so this grid would be nearly all padding.
-    if rows * columns > max(len(xml), _SPARSE):
-        raise calamine.CalamineError(f"{name!r} reaches row {rows} and column {columns}")
-    grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+def _grid(book: calamine.CalamineWorkbook, name: str, data: bytes) -> _Grid:
+    xml = _xml(data, name)
+    _refuse_stray(xml, name)
+    grid: list[list[Any]] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     # calamine gives these cells as empty, and a whole row of them would then vanish unnoticed.
-    for row, column, text in valueless:
+    for row, column, text in _valueless(xml):
         grid.extend([] for _ in range(row + 1 - len(grid)))
         grid[row].extend([""] * (column + 1 - len(grid[row])))
         grid[row][column] = text
-    return grid
+    ranges = _MERGED.findall(xml)
+    return _Grid(grid, [(_column(left), int(top) - 1, int(end) - 1) for left, top, end in ranges])
+
+
+def _refuse_stray(xml: bytes, name: str) -> None:
+    """Refuse a sheet that is nearly all padding, before calamine sets memory aside for it."""
+    places = ((int(cell[2]), _column(cell[1]) + 1) for cell in _FILLED.finditer(xml))
+    cells = np.fromiter(chain.from_iterable(places), float).reshape(-1, 2)
+    # A cell that is in the file takes many bytes.
+    if cells.max(axis=0, initial=0).prod() > max(len(xml), _SPARSE):
+        farthest = int((cells / np.median(cells, axis=0)).prod(axis=1).argmax())
+        stray = next(islice(_FILLED.finditer(xml), farthest, None))
+        raise calamine.CalamineError(f"{name!r} reaches cell {(stray[1] + stray[2]).decode()}")
+
+
+@functools.lru_cache(1 << 14)
+def _column(letters: bytes) -> int:
+    """Return the place of a column, with A at 0."""
+    return int(sum((letter - 64) * 26**n for n, letter in enumerate(letters[::-1]))) - 1
 
 
 def _xml(data: bytes, name: str) -> bytes:
@@ -100,9 +143,8 @@ def _valueless(xml: bytes) -> Iterator[tuple[int, int, str]]:
             cell = _CELL.match(xml, max(xml.rfind(b"<c ", 0, found.start() + 1), 0))
             # A formula of type str has been calculated, and gave empty text.
             if cell and b't="str"' not in cell[0]:
-                column = sum((letter - 64) * 26**n for n, letter in enumerate(cell[1][::-1]))
                 text = found[1].decode() if pattern is _ERROR else "=formula never calculated"
-                yield int(cell[2]) - 1, column - 1, text
+                yield int(cell[2]) - 1, _column(cell[1]), text
 
 
 def _rows(grid: Sequence[Sequence[Any]]) -> Iterator[Row]:
@@ -112,15 +154,25 @@ def _rows(grid: Sequence[Sequence[Any]]) -> Iterator[Row]:
 
 
 def _sheet(
-    grid: Sequence[Sequence[Any]], head: Sequence[Row], origin: str, title: str, options: Options
+    grid: _Grid, head: Sequence[Row], origin: str, title: str, options: Options, unread: list[str]
 ) -> Sheet:
-    header = find_header(head, origin, options)
-    lines = [n for n in range(header.line, len(grid)) if any(map(as_text, grid[n]))]
-    width = max(map(len, grid))
+    header, rows = find_header(head, origin, options), grid.cells
+    lines = [n for n in range(header.line, len(rows)) if any(map(as_text, rows[n]))]
+    width = max(map(len, rows))
     cells = np.full((len(lines), width), "", dtype=object)
     for row, n in zip(cells, lines, strict=True):
-        row[: len(grid[n])] = grid[n]
+        row[: len(rows[n])] = rows[n]
+    # A cell that is merged downwards is stored in its first row, and holds for all of them.
+    for column, top, end in grid.merged:
+        if header.line <= top < len(rows) and column < len(rows[top]):
+            cells[bisect_left(lines, top) : bisect_right(lines, end), column] = rows[top][column]
     names = [*header.cells, *[""] * width][:width]
     return Sheet(
-        origin, title, names, list(cells.T), lambda row: f"row {lines[row] + 1}", options.decimal
+        origin,
+        title,
+        names,
+        list(cells.T),
+        lambda row: f"row {lines[row] + 1}",
+        options.decimal,
+        left_out=[*unread, *titles(head, header)],
     )

@@ -1,11 +1,12 @@
 """What a payoff is, and the arithmetic that all payoffs share."""
 
+import inspect
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from mqh_opt.payoffs.price_paths import Paths
 from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
 
-Level: TypeAlias = "Payoff | float | Callable[[Floats], ArrayLike]"
+Level: TypeAlias = "Payoff | float | Callable[..., ArrayLike]"
 
 
 class Payoff(ABC):
@@ -125,12 +126,44 @@ def as_payoffs(levels: Sequence[Level]) -> tuple[Payoff, ...]:
     return tuple(map(as_payoff, levels))
 
 
-def applied(function: Callable[[Floats], ArrayLike], prices: Floats) -> Floats:
-    """Return what a user's payoff function makes of the prices: one amount per scenario."""
+def applied(function: Callable[..., ArrayLike], paths: Paths, columns: Any) -> Floats:
+    """Return what a user's function makes of some columns of the paths: an amount per scenario."""
+    # Copies, since it may work in place.
+    prices, variables = paths.prices[:, columns].copy(order="K"), paths.variables
     name = f"The payoff function {getattr(function, '__name__', function)}"
     contract = f"map prices of shape {prices.shape} to amounts of shape {prices.shape[:1]}"
-    call = partial(function, prices.copy(order="K"))  # A copy, since it may work in place.
+    call = partial(function, prices)
+    if variables is not None and (wanted := _wanted(function, name, variables)):
+        given = {
+            p: prices if v is None else variables[v][:, columns].copy() for p, v in wanted.items()
+        }
+        call = partial(function, **given)
     return checks.returned(call, name, contract, prices.shape[:1])
+
+
+def _wanted(
+    function: Callable[..., ArrayLike], name: str, variables: Collection[str]
+) -> dict[str, str | None]:
+    """Return each parameter's variable, or ``None`` for the prices, if any names a variable."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # Some functions that are written in C have no signature.
+        return {}
+    known = {"".join(filter(str.isalnum, each)).casefold(): each for each in variables}
+    wanted = {
+        each.name: variable
+        for each in parameters
+        if (variable := known.get(each.name.replace("_", "").casefold()))
+        or (each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD))
+    }
+    unknown = [parameter for parameter, variable in wanted.items() if variable is None]
+    if len(unknown) > 1:
+        raise InputError(
+            f"{name} has the parameters {', '.join(unknown)}. One gets the prices, and each other "
+            f"must be named after one of the variables {list(variables)}. To add one, read the "
+            f"paths with variables={[*variables, unknown[-1]]}."
+        )
+    return wanted if any(wanted.values()) else {}
 
 
 def one_asset(payoff: Payoff, prices: Floats, ndim: int) -> Floats:
@@ -165,7 +198,7 @@ class Function(Payoff):
     function: Callable[[Floats], ArrayLike]
 
     def _evaluate(self, paths: Paths) -> Floats:
-        return applied(self.function, paths.terminal)
+        return applied(self.function, paths, -1)
 
     def __repr__(self) -> str:
         return getattr(self.function, "__name__", "function")

@@ -41,9 +41,9 @@ class _Monitored(Payoff):
     def __post_init__(self) -> None:
         checks.fields(self, fixings=_checked_fixings)
 
-    def _fixing_dates(self, maturity: float) -> Floats:
+    def _fixing_dates(self, maturity: float, start: float = 0.0) -> Floats:
         if isinstance(self.fixings, int):
-            return np.arange(1, self.fixings + 1) / self.fixings * maturity
+            return start + np.arange(1, self.fixings + 1) / self.fixings * (maturity - start)
         return np.array(self.fixings)
 
     def _fixings(self, maturity: float) -> list[Floats]:
@@ -51,7 +51,7 @@ class _Monitored(Payoff):
 
     def _fixed(self, paths: Paths) -> Floats:
         """Return the one asset's prices on the fixing dates."""
-        return one_asset(self, paths.at(self._fixing_dates(paths.maturity)), 2)
+        return one_asset(self, paths.at(self._fixing_dates(paths.maturity, paths.start)), 2)
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,8 @@ class PathPayoff(_Monitored):
         super().__post_init__()
 
     def _evaluate(self, paths: Paths) -> Floats:
-        return applied(self.function, paths.at(self._fixing_dates(paths.maturity)))
+        dates = self._fixing_dates(paths.maturity, paths.start)
+        return applied(self.function, paths, paths.columns(dates))
 
     def __repr__(self) -> str:
         return f"PathPayoff({getattr(self.function, '__name__', 'function')})"

@@ -1,24 +1,32 @@
 """Prices along paths, which is all that a payoff sees."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mqh_solvers import Floats, InputError
 
 # Dates closer than this share of the horizon are the same date.
 SAME_DATE = 1e-9
+# A file's times may be rounded to two places or to single precision. A date matches one only if
+# it is also within this share of the way to the next.
+_TWO_PLACES, _SINGLE, _UNAMBIGUOUS = 0.0051, 2e-7, 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
     """``prices`` of shape ``(M, dates)`` or ``(M, dates, assets)`` at the rising ``times``.
 
-    The last time is the maturity.
+    The last time is the maturity, and ``start`` is today's. Paths from a file have ``variables``:
+    what is no price, by name, each of shape ``(M, dates)``.
     """
 
     times: Floats
     prices: Floats
+    variables: Mapping[str, Floats] | None = None
+    start: float = 0.0
 
     @classmethod
     def ending_at(cls, prices: Floats, maturity: float) -> "Paths":
@@ -35,19 +43,28 @@ class Paths:
         """The prices at maturity."""
         return self.prices[:, -1]
 
-    def at(self, dates: Floats) -> Floats:
-        """Return the prices on the given dates, all of which must be among the times."""
-        slack = SAME_DATE * self.maturity
-        columns = np.searchsorted(self.times, dates - slack).clip(max=len(self.times) - 1)
-        missing = np.abs(self.times[columns] - dates) > slack
-        if missing.any():
+    def columns(self, dates: Floats) -> NDArray[np.intp] | slice:
+        """Return the places of the given dates, all of which must be among the times."""
+        columns, matched = nearest(self.times, dates)
+        if not matched.all():
             raise InputError(
-                f"A payoff needs the price at time {dates[missing][0]:g}, but the paths have the "
+                f"A payoff needs the price at time {dates[~matched][0]:g}, but the paths have the "
                 f"times {np.array2string(self.times, threshold=12)}."
             )
-        if np.array_equal(columns, np.arange(len(self.times))):
-            return self.prices
-        return self.prices[:, columns]
+        return slice(None) if np.array_equal(columns, np.arange(len(self.times))) else columns
+
+    def at(self, dates: Floats) -> Floats:
+        """Return the prices on the given dates."""
+        return self.prices[:, self.columns(dates)]
+
+
+def nearest(times: Floats, dates: Floats) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """Return the place of the time nearest to each date, and whether it is that date, rounded."""
+    columns = np.searchsorted((times[1:] + times[:-1]) / 2, dates)
+    gaps = np.diff(times) if len(times) > 1 else times
+    room = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))[columns]
+    slack = np.minimum(_UNAMBIGUOUS * room, np.maximum(_TWO_PLACES, _SINGLE * dates))
+    return columns, np.abs(times[columns] - dates) <= np.maximum(slack, SAME_DATE * times[-1])
 
 
 def union(dates: list[Floats], maturity: float) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from mqh_opt.support import checks
 from mqh_solvers import Batch, Floats, InputError, ones, read_only
 
 Ids: TypeAlias = Sequence[Any] | np.ndarray[Any, Any]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -75,7 +76,8 @@ class ScenarioProblem:
     def with_probabilities(self, probabilities: ArrayLike) -> "ScenarioProblem":
         """Return the same scenarios under other probabilities."""
         asked = checks.probabilities(probabilities, len(self.names))
-        return ScenarioProblem(self._batch, asked, names=self.names, ids=self.ids)
+        problem = ScenarioProblem(self._batch, asked, names=self.names, ids=self.ids)
+        return with_reading(problem, reading_of(self))
 
     @cached_property
     def weights(self) -> Floats:
@@ -84,10 +86,22 @@ class ScenarioProblem:
 
     def __repr__(self) -> str:
         size, width = self.levels.shape
-        return (
+        summary = (
             f"ScenarioProblem({size:,} scenarios, {width} levels, "
             f"probabilities={self.probabilities.tolist()})"
         )
+        return "\n".join([summary, *reading_of(self)])
+
+
+def with_reading(read: T, lines: Sequence[str]) -> T:
+    """Attach the lines that say how a file was read, which a problem or a path set prints."""
+    vars(read)["_reading"] = tuple(lines)
+    return read
+
+
+def reading_of(read: object) -> tuple[str, ...]:
+    """Return the lines that say how this was read, if it came from a file."""
+    return getattr(read, "_reading", ())
 
 
 def batch_of(problem: ScenarioProblem) -> Batch:

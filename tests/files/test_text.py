@@ -167,9 +167,9 @@ def test_no_row_is_dropped_or_misread_quietly(tmp_path, text, message):
 
 
 def test_what_the_first_rows_suggest_is_not_forced_on_the_rest(tmp_path):
-    text = "id;a;b\n" + "1;0;1,5\n" * 500
-    problem = mqh.read_scenarios(saved(tmp_path, text + "x1;0;1.234\n"), [1, 0.5])
-    assert (problem.ids[-1], problem.levels[-1, 1]) == ("x1", 1234)
+    text = "id;a;b\n" + "".join(f"{n};0;1,5\n" for n in range(3, 503))
+    problem = mqh.read_scenarios(saved(tmp_path, text + "1b;0;1.234\n"), [1, 0.5])
+    assert (problem.ids[-1], problem.levels[-1, 1]) == ("1b", 1234)
     assert mqh.read_scenarios(saved(tmp_path, text + "2;0;1.234"), [1, 1]).levels[-1, 1] == 1234
     with pytest.raises(mqh.InputError, match=r"line 502.*'1\.5'.*decimal mark is ','"):
         mqh.read_scenarios(saved(tmp_path, text + "2;0;1.5\n"), [1, 0.5])
