@@ -1,17 +1,22 @@
-"""The one place that decides what a table of paths is: its layout, and the role of each column."""
+"""The one place that decides what a table of paths is: its layout, and the role of each column.
 
-import re
+Paths have three axes: scenarios, times and variables. The header runs along one of them, which
+gives the layout, and columns at the side name the others.
+"""
+
 from collections.abc import Sequence
+from itertools import dropwhile
 from typing import NamedTuple
 
 import numpy as np
 
 from mqh_opt.files import spare
-from mqh_opt.files.notation import has_digit
+from mqh_opt.files.notation import has_digit, rough
 from mqh_opt.files.options import ROLES, Options
 from mqh_opt.files.reading import Reading
+from mqh_opt.files.selection import among, without_summaries
 from mqh_opt.files.sheet import Sheet, quoted
-from mqh_opt.files.times import is_dated, word_of
+from mqh_opt.files.times import CALENDAR, Clock, clock_of, is_dated, is_regular, word_of
 from mqh_solvers import Floats, InputError
 
 WIDE, LONG, DOWN = "wide", "long", "times-down"
@@ -29,7 +34,10 @@ class Plan(NamedTuple):
 
     Attributes:
         body: The values: a column per time, per variable or per scenario, by the layout.
-        side: The columns without a role, which may say what variable a row belongs to.
+        naming: The columns that say which variable a row belongs to.
+        unused: The columns without a role.
+        clock: The times, if they are not in a column.
+        doubt: A sign that the layout is another, if there is one.
     """
 
     sheet: Sheet
@@ -38,24 +46,21 @@ class Plan(NamedTuple):
     time: int | None
     weight: int | None
     body: list[int]
-    side: list[int]
+    naming: list[int]
+    unused: list[int]
+    clock: Clock | None
+    doubt: str | None
 
 
-def plans(
-    sheets: Sequence[Sheet], layout: str | None, options: Options, reading: Reading
-) -> list[Plan]:
-    """Return each sheet's plan. A sheet that does not show its layout follows those that do."""
-    evident = [layout or _evident(sheet, options, reading) for sheet in sheets]
+def layouts_of(sheets: Sequence[Sheet], options: Options) -> list[str | None]:
+    """Return the layout that each sheet shows. One that shows none follows those that do."""
+    evident = [options.layout or _evident(sheet, options) for sheet in sheets]
     matrices = {each for each in evident if each in (WIDE, DOWN)}
     shared = matrices.pop() if len(matrices) == 1 else None
-    return [
-        _plan(sheet, each or shared or _presumed(sheet, options, reading), options)
-        for sheet, each in zip(sheets, evident, strict=True)
-    ]
+    return [each or shared for each in evident]
 
 
-def _evident(sheet: Sheet, options: Options, reading: Reading) -> str | None:
-    """Return the layout that a sheet's names or numbers show, if they do."""
+def _evident(sheet: Sheet, options: Options) -> str | None:
     time, label = sheet.role("time", options.time), sheet.labelled(options.scenario)
     if time is not None and time != label:
         # A corner that says "Year" may be about the header or about the column below it.
@@ -64,9 +69,9 @@ def _evident(sheet: Sheet, options: Options, reading: Reading) -> str | None:
             return LONG
         if options.time is not None:
             return DOWN
-    _, body = _split(sheet, options)
-    names = [sheet.names[n] for n in body if has_digit(sheet.names[n])]
-    if not names or sheet.size < 2:
+    body = _matrix(sheet, options)
+    names = [sheet.names[n] for n in body]
+    if not any(map(has_digit, names)) or sheet.size < 2:
         return None
     if word_of(names[0]) in ROLES["scenario"]:
         return DOWN
@@ -75,41 +80,28 @@ def _evident(sheet: Sheet, options: Options, reading: Reading) -> str | None:
     across, down = _share_equal(block[:, 0]), _share_equal(block[0])
     if across > max(down, 0.55) or (across == 1 and len(names) < 3):
         return WIDE
-    if down <= max(across, 0.7) or len(names) < (3 if time is None else 2):
-        return None
-    if label is None and not is_dated(names):
-        return DOWN
-    _doubt(sheet, "the paths start equal along the first row, not down the first column", reading)
-    return WIDE
+    enough = down > max(across, 0.7) and len(names) >= (3 if time is None else 2)
+    return DOWN if enough and label is None and not is_dated(names) else None
 
 
-def _presumed(sheet: Sheet, options: Options, reading: Reading) -> str:
-    """Return the usual layout for paths that leave out their start, and doubt it if need be."""
-    side, body = _split(sheet, options)
-    if not body or sheet.labelled(options.scenario) is not None:
-        return WIDE
+def _sign_of_down(sheet: Sheet, body: Sequence[int], side: Sequence[int]) -> str | None:
+    """Return what speaks against the usual layout, in a table that does not show its own."""
     block = _corner(sheet, body)
+    if min(block.shape) > 2 and _share_equal(block[0]) > max(_share_equal(block[:, 0]), 0.7):
+        return "the paths start equal along the first row, not down the first column"
     # A path is close to where it was a step before, while two scenarios have little in common.
     across, down = _likeness(block), _likeness(block.T)
-    timed = any(n in sheet.known_as("time") or _holds_times(sheet, n) for n in side)
     if min(block.shape) > 3 and down > across + 0.25:
-        _doubt(sheet, "the values move like paths down the columns", reading)
-    elif timed and not (min(block.shape) > 2 and across > max(down, 0.5)):
-        _doubt(sheet, "the first column may hold the times", reading)
-    return WIDE
-
-
-def _doubt(sheet: Sheet, sign: str, reading: Reading) -> None:
-    reading.doubt(
-        f"{sheet.origin} is read with a row per scenario, but {sign}. Say which is meant with "
-        f"layout={DOWN!r} or layout={WIDE!r}."
-    )
+        return "the values move like paths down the columns"
+    timed = len(block) > 1 and any(_holds_times(sheet, n) for n in side)
+    if timed and not (min(block.shape) > 2 and across > max(down, 0.5)):
+        return "the first column may hold the times"
+    return None
 
 
 def _corner(sheet: Sheet, body: Sequence[int]) -> Floats:
     """Return the first rows of the first columns of values."""
-    columns = [n for n in body if has_digit(sheet.names[n])] or body
-    return np.array([sheet.glance(n) for n in columns[:_PROBED]]).T
+    return np.array([sheet.glance(n) for n in body[:_PROBED]]).T
 
 
 def _share_equal(values: Floats) -> float:
@@ -126,90 +118,167 @@ def _likeness(block: Floats) -> float:
 
 
 def _holds_times(sheet: Sheet, column: int) -> bool:
-    """Whether a column starts with dates, rising fractions, or labels such as Year 1."""
+    """Whether a column holds what labels no scenarios: dates, years, Year 1, or 0, 0.25, 0.5."""
     texts, numbers = sheet.texts(column), sheet.glance(column)
-    fractions = bool((numbers % 1 > 0).any()) and spare.rises(numbers)
-    return fractions or word_of(texts[0]) in ROLES["time"] or is_dated(texts)
+    if column in sheet.known_as("time") or word_of(texts[0]) in ROLES["time"] or is_dated(texts):
+        return True
+    if sheet.has_fractions(column):
+        return is_regular(numbers) or (numbers[0] == 0 and spare.rises(numbers))
+    return spare.rises(numbers) and int(numbers[0] if texts[0].isdecimal() else 0) in CALENDAR
 
 
-def _split(sheet: Sheet, options: Options) -> tuple[list[int], list[int]]:
-    """Return the columns at the side of a matrix, and the matrix's own."""
-    sheet.refuse_unnamed()
-    label = sheet.labelled(options.scenario)
-    named = sheet.others([sheet.role("weight", options.weight)])
-    apart = {label, sheet.role("time", options.time), *sheet.known_as("scenario")}
-    columns = [n for n in named if n not in apart]
-
-    def start(among: Sequence[int]) -> int | None:
-        return next(
-            (n for n in among if not spare.is_text(sheet, n) and not is_dated(sheet.texts(n))), None
-        )
-
-    first = start([n for n in columns if has_digit(sheet.names[n])])
-    first = start(columns) if first is None else first
-    body = [] if first is None else [n for n in columns if n >= first]
+def _matrix(sheet: Sheet, options: Options) -> list[int]:
+    """Return the columns of numbers whose names are numbered, or all of them if few are."""
+    roles = [sheet.role("time", options.time), sheet.role("weight", options.weight)]
+    columns = sheet.others([sheet.labelled(options.scenario), *roles, *sheet.known_as("scenario")])
+    numbered = (n for n in columns if has_digit(sheet.names[n]))
+    body = list(dropwhile(lambda n: spare.is_text(sheet, n), numbered))
+    worded = [n for n in columns if not has_digit(sheet.names[n]) and not spare.is_text(sheet, n)]
+    body = sorted(body + worded) if not body or len(worded) > len(body) + 2 else body
     # Under made-up names, the first column may be the labels or the times.
-    if len(body) > 1 and body[0] == named[0]:
+    if len(body) > 1 and body[0] in (sheet.others([])[0], *worded) and sheet.size > 1:
         lead, row = sheet.glance(body[0]), _corner(sheet, body[1:])[0]
-        timelike = (
-            sheet.size > 1 and spare.rises(lead) and _share_equal(row) > 0.7 and lead[0] != row[0]
-        )
-        if timelike or (sheet.size > 3 and spare.rises(lead) and spare.counts(lead)):
+        apart = _share_equal(row) > 0.7 and lead[0] != row[0]
+        if spare.rises(lead) and (apart or (sheet.size > 3 and spare.counts(lead))):
             del body[0]
-    body = [n for n in body if has_digit(sheet.names[n]) or not spare.is_text(sheet, n)]
-    return [*sheet.indexes(), *sorted(set(named) - set(body))], body
+    return body
 
 
-def _plan(sheet: Sheet, layout: str, options: Options) -> Plan:
-    weight = sheet.role("weight", options.weight)
+def plan_of(sheet: Sheet, shown: str | None, options: Options, reading: Reading) -> Plan:
+    """Return the roles of a sheet's columns, in the layout that it shows or else the usual one."""
+    sheet.refuse_unnamed()
+    layout, weight = shown or WIDE, sheet.role("weight", options.weight)
+    time, label = sheet.role("time", options.time), sheet.labelled(options.scenario)
+    body = [] if layout == LONG else _matrix(sheet, options)
+    side = [*sheet.indexes(), *sheet.others([*body, weight])]
+    further = {*sheet.known_as("scenario"), *sheet.known_as("time")}
+    values = [n for n in side if n not in further and spare.is_amount(sheet, n)]
+    doubt = None
     if layout == LONG:
-        return _long(sheet, weight, options)
-    side, body = _split(sheet, options)
-    if not body:
+        label = sheet.role("scenario", options.scenario)
+        _require_keys(sheet, label, time)
+        body = [n for n in values if n not in (label, time)]
+    elif not body:
+        raise InputError(f"{sheet.origin} has no columns of values among {sheet.listing}.")
+    elif layout == WIDE:
+        sheet.refuse_unnamed_amounts()
+        if shown is None:
+            doubt = _sign_of_down(sheet, body, side) if label is None or sheet.size > 2 else None
+        time, label = None, spare.label_of(sheet, side, body[0]) if label is None else label
+        # Numbers beyond the first time may be later ones, so they are not passed over.
+        body = sorted([*body, *(n for n in values if n > body[0] and n != label)])
+    else:
+        label, time = None, _side_times(sheet, side, body[0]) if time is None else time
+        body = _scenario_columns(sheet, sorted({*body, *values} - {time}), weight, options, reading)
+    if layout != DOWN:
+        sheet = without_summaries(sheet, label, options, reading)
+    keys = [n for n in (label, time) if n is not None]
+    side = [n for n in side if n not in (*keys, *body) and not _is_summary(sheet, n, options)]
+    naming = _naming(sheet, keys, side)
+    clock = _header_times(sheet, body, options) if layout == WIDE else None
+    unused = [n for n in side if n not in naming]
+    return Plan(sheet, layout, label, time, weight, body, naming, unused, clock, doubt)
+
+
+def _require_keys(sheet: Sheet, label: int | None, time: int | None) -> None:
+    if time is None:
         raise InputError(
-            f"{sheet.origin} has no columns of values among {quoted(filter(None, sheet.names))}."
+            f"{sheet.origin} has no times among {sheet.listing}. Name them with time=..."
         )
-    if layout == WIDE:
-        sheet.refuse_amounts(sheet.indexes())
-        label = sheet.labelled(options.scenario)
-        label = _axis(sheet, side, body) if label is None else label
-        return Plan(sheet, layout, label, None, weight, body, [n for n in side if n != label])
+    if label is None:
+        raise InputError(
+            f"{sheet.origin} has times in {sheet.column(time)}, but no column of scenarios among "
+            f"{sheet.listing}. Name it with scenario=... If each of the others is a scenario, say "
+            f"so with layout={DOWN!r}."
+        )
+
+
+def _side_times(sheet: Sheet, side: Sequence[int], start: int) -> int | None:
+    """Return the column before the scenarios that is most like times."""
+    clocks = {n: clock_of(list(dict.fromkeys(sheet.texts(n)))) for n in side if n < start}
+    merits = {
+        n: (_holds_times(sheet, n), bool(sheet.names[n]) and is_regular(times), times[0] == 0)
+        for n, clock in clocks.items()
+        if clock is not None and len(times := clock.times) > (sheet.size > 1)
+    }
+    return max(merits, key=merits.__getitem__, default=None)
+
+
+def _is_summary(sheet: Sheet, column: int, options: Options) -> bool:
+    return bool(options.summaries and among([sheet.names[column]], options.summaries)[0])
+
+
+def _scenario_columns(
+    sheet: Sheet, columns: Sequence[int], weight: int | None, options: Options, reading: Reading
+) -> list[int]:
     if weight is not None:
         raise InputError(
             f"{sheet.origin} has a column per scenario, so {sheet.column(weight)} cannot hold "
             "their weights. Pass over it with ignore=..., or save a row per scenario."
         )
-    time = sheet.role("time", options.time)
-    time = _axis(sheet, side, body) if time is None else time
-    return Plan(sheet, layout, None, time, None, body, [n for n in side if n != time])
+    summaries = [n for n in columns if _is_summary(sheet, n, options)]
+    for n in summaries:
+        reading.passed(sheet, n, "is a summary")
+    return [n for n in columns if n not in summaries]
 
 
-def _axis(sheet: Sheet, side: Sequence[int], body: Sequence[int]) -> int | None:
-    """Return the column that tells a matrix's rows apart. Words beside numbers name variables."""
+def _naming(sheet: Sheet, keys: Sequence[int], side: Sequence[int]) -> list[int]:
+    """Return the side columns that tell apart the rows of one scenario and time."""
+    groups = [n for n in side if spare.groups(sheet, n)]
+    if not keys or not groups:
+        return []
+    size = sheet.distinct(*keys).size
+    naming = [n for n in groups if sheet.distinct(*keys, n).size > size]
+    naming = [n for n in naming if sheet.names[n] or spare.is_text(sheet, n)]
+    # Every variable has as many rows as the others, while remarks come and go.
+    even = [n for n in naming if sheet.distinct(n).even]
+    naming = even if even and not sheet.distinct(*keys, *even).repeats else naming
+    # Numbers or dates alone would be the times of a long table.
+    worded = any(spare.is_text(sheet, n) and not is_dated(sheet.texts(n)) for n in naming)
+    return naming if worded else []
 
-    def merit(n: int) -> tuple[bool, bool, int]:
-        texts = sheet.texts(n)
-        numbered = 2 * sum(bool(re.search(r"\d$|^\d", text)) for text in texts) > len(texts)
-        return numbered, bool(sheet.names[n]), -n if sheet.names[n] else n
 
-    varied = [n for n in side if n < body[0] and (sheet.size == 1 or sheet.distinct(n).size > 1)]
-    return max(varied, key=merit, default=None)
-
-
-def _long(sheet: Sheet, weight: int | None, options: Options) -> Plan:
-    time, label = sheet.role("time", options.time), sheet.role("scenario", options.scenario)
-    names = quoted(filter(None, sheet.names))
-    if time is None:
-        raise InputError(f"{sheet.origin} has no times among {names}. Name them with time=...")
-    if label is None:
-        raise InputError(
-            f"{sheet.origin} has times in {sheet.column(time)}, but no column of scenarios among "
-            f"{names}. Name it with scenario=... If each of the others is a scenario, say so with "
-            f"layout={DOWN!r}."
+def _header_times(sheet: Sheet, body: Sequence[int], options: Options) -> Clock:
+    names = [sheet.names[n] for n in body]
+    if options.header is None and (sheet.numbered or options.times is None):
+        _refuse_path_as_header(sheet, body)
+    # In V1, V2, V3 the first may be the labels, and then the numbers are not the times.
+    longer = clock_of([sheet.names[body[0] - 1], *names]) if body[0] else None
+    shifted = longer is not None and (longer.kind == "counted" or longer.times[0] == 0)
+    if shifted or word_of(names[0]) == "column" or options.times is not None:
+        return Clock.counting(len(body))
+    if (clock := clock_of(names)) is not None and spare.rises(clock.times):
+        return clock
+    fault = (
+        f"The header of {sheet.origin} ({quoted(names)}) is not a row of rising times in one unit, "
+        "or of dates in which day and month can be told apart."
+    )
+    for n in [n for n in body if not has_digit(sheet.names[n])][:1]:
+        fault = (
+            f"In {sheet.origin}, {sheet.column(n)} is no time. Pass over it with "
+            f"ignore={sheet.names[n]!r}, or use it with weight=..."
         )
-    sheet.refuse_unnamed()
-    columns = sheet.others([label, time, weight])
-    further = {*sheet.known_as("scenario"), *sheet.known_as("time")}
-    body = [n for n in columns if n not in further and not spare.is_text(sheet, n)]
-    side = [*sheet.indexes(), *(n for n in columns if n not in body)]
-    return Plan(sheet, LONG, label, time, weight, body, side)
+    raise InputError(
+        f"{fault} A wide table needs a header of times, such as 0, 1, 2: give its line with "
+        "header=..., the times themselves with times=..., or header=0 if there is none. A long "
+        "table needs columns that are named with time=... and scenario=... For a column per "
+        f"scenario, give layout={DOWN!r}."
+    )
+
+
+def _refuse_path_as_header(sheet: Sheet, body: Sequence[int]) -> None:
+    """Refuse a header of numbers that is more like the rows below it than like times."""
+    names = [sheet.names[n] for n in body]
+    header = np.array(rough(names))
+    if np.isnan(header).any() or is_regular(header):
+        return
+    block, first = _corner(sheet, body), header[:_PROBED]
+    low, high = block.min(axis=0), block.max(axis=0)
+    slack = (high - low) * min(4 / len(block), 1)
+    near = (low - slack <= first) & (first <= high + slack)
+    if near.all() or (low[0] == high[0] == header[0] != 0) or not spare.rises(header):
+        raise InputError(
+            f"The header of {sheet.origin} ({quoted(names)}) looks like a path, not a row of "
+            "rising times. If there is no header, say so with header=0. If these are the times, "
+            + ("give their line with header=..." if sheet.numbered else "give them with times=...")
+        )

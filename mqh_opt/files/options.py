@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mqh_opt.support import checks
-from mqh_solvers import InputError
+from mqh_solvers import Floats, InputError
 
 MAX_BYTES = 4 << 30
 # Each column costs time and memory of its own, however few the rows.
@@ -69,6 +69,8 @@ class Options:
     # Whether the tables hold paths, so that a header may be a row of times and look like data.
     paths: bool = False
     time: str | None = None
+    times: Floats | None = None
+    layout: str | None = None
 
     def __post_init__(self) -> None:
         checks.fields(self, max_bytes=checks.count)

@@ -8,16 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mqh_opt.files import spare
-from mqh_opt.files.layouts import LAYOUTS, plans
+from mqh_opt.files.layouts import LAYOUTS, LONG, layouts_of
 from mqh_opt.files.martingales import deflator_doubts
-from mqh_opt.files.offers import Offer, offers_of
 from mqh_opt.files.options import MAX_BYTES, Options, key, listed, several
 from mqh_opt.files.pathset import PathSet, start_of
 from mqh_opt.files.reading import Reading
 from mqh_opt.files.selection import selected
 from mqh_opt.files.sheet import Sheet, quoted
 from mqh_opt.files.sources import Source, read_sheets
-from mqh_opt.files.variables import Reader, Variable
+from mqh_opt.files.variables import Offer, Variable, offers_of, read_variables
 from mqh_opt.payoffs.price_paths import nearest
 from mqh_opt.problems.scenarios import with_reading
 from mqh_opt.support import checks
@@ -77,16 +76,16 @@ def read_paths(
         named=(*asked, *further, deflator),
         paths=True,
         time=time,
+        times=None if times is None else _checked_times(times),
+        layout=None if layout is None else checks.choice(layout, "layout", LAYOUTS),
     )
-    layout = None if layout is None else checks.choice(layout, "layout", LAYOUTS)
     reading = Reading()
-    reader = Reader(options, None if times is None else _checked_times(times), reading)
-    titles, sheets = zip(*_tables(path, options), strict=True)
-    tables = plans(selected(sheets, options, reading), layout, options, reading)
+    titles, tables = zip(*_tables(path, options), strict=True)
+    sheets = selected(tables, options, reading)
     offers = [
         offer
-        for title, plan in zip(titles, tables, strict=True)
-        for offer in offers_of(plan, title, options, reading)
+        for table, title, shown in zip(sheets, titles, layouts_of(sheets, options), strict=True)
+        for offer in offers_of(table, title, shown, options, reading)
     ]
 
     discount = _deflator(offers, deflator)
@@ -96,7 +95,8 @@ def read_paths(
     ]
     if not assets:
         raise InputError(f"Found no prices among the variables {quoted(o.name for o in offers)}.")
-    read = _read([*assets, *others.values(), *filter(None, [discount])], discount, reader)
+    wanted = [*assets, *others.values(), *filter(None, [discount])]
+    read = read_variables(wanted, discount, options, reading)
     if discount is None and deflator is not False:
         raise InputError(
             f"None of the variables {quoted(o.name for o in offers)} is called deflator. Add its "
@@ -158,6 +158,9 @@ def _find(offers: Sequence[Offer], name: str) -> Offer:
     """Return the variable with a name, or else the only one whose name holds it."""
     found = [offer for offer in offers if key(offer.name) == key(name)]
     found = found or [offer for offer in offers if key(name) in key(offer.name)]
+    for offer in () if found else offers:
+        if isinstance(offer.plan, InputError):  # It may be in there.
+            raise InputError(f"None of the variables is called {name!r}. {offer.plan}")
     if len(found) != 1:
         raise InputError(
             f"{len(found) or 'None'} of the variables match {name!r}: they are "
@@ -172,24 +175,11 @@ def _deflator(offers: Sequence[Offer], name: str | Literal[False] | None) -> Off
     return _find(offers, "deflator" if name is None else listed(name, "deflator")[0])
 
 
-def _read(offers: Sequence[Offer], deflator: Offer | None, reader: Reader) -> dict[Offer, Variable]:
-    """Return the variables. A long table is read once, for all that it gives."""
-    read: dict[Offer, Variable] = {}
-    for offer in offers:
-        if offer not in read:
-            same = [other for other in offers if other.part is offer.part]
-            position = same.index(deflator) if deflator and deflator in same else None
-            found = reader.read(offer.part(), [other.column for other in same], position)
-            read.update(zip(same, found, strict=True))
-    return read
-
-
 def _pass_over(offer: Offer, reading: Reading, *, weighted: bool) -> None:
     reading.took(offer.origin, "passed over", f"{quoted([offer.name])}, which was not asked for")
-    if offer.column is not None and not weighted:
-        plan = offer.part()
-        if plan.label is not None and spare.is_weight(plan.sheet, offer.column, plan.label):
-            spare.doubt_role(plan.sheet, offer.column, ["weight"], reading)
+    plan = offer.plan
+    if not (weighted or isinstance(plan, InputError)) and plan.layout == LONG:
+        spare.doubt_weight(plan.sheet, offer.column, plan.label or 0, reading)
 
 
 def _shared_scenarios(variables: Sequence[Variable]) -> tuple[NDArray[Any] | None, Floats | None]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mqh_opt.files.times import CALENDAR
 from mqh_opt.payoffs.base import Level, as_payoffs, evaluate
 from mqh_opt.payoffs.price_paths import Paths, nearest
 from mqh_opt.problems import ScenarioProblem
@@ -14,13 +15,10 @@ from mqh_opt.problems.scenarios import reading_of, with_reading
 from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
 
-# Times that start here or later are calendar years.
-_CALENDAR = 1900
-
 
 def start_of(times: Floats) -> float:
     """Return the time from which equally spaced fixings count."""
-    return float(times[0]) if times[0] >= _CALENDAR else 0.0
+    return float(times[0]) if int(times[0]) in CALENDAR else 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)

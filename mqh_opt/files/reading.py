@@ -23,6 +23,11 @@ class Reading:
         """Record the column that has a role, or what stands in for it."""
         self.took(sheet.origin, topic, otherwise if column is None else sheet.column(column))
 
+    def took_scenarios(self, sheet: Sheet, size: int, label: int | None) -> None:
+        """Record how many scenarios a sheet has, and what labels them."""
+        labelled = "" if label is None else f", labelled by {sheet.column(label)}"
+        self.took(sheet.origin, "scenarios", f"{size:,}{labelled}")
+
     def passed(self, sheet: Sheet, column: int, reason: str) -> None:
         """Record why a column is not used."""
         self.took(sheet.origin, "passed over", f"{sheet.column(column)}, which {reason}")

@@ -83,14 +83,15 @@ def read_scenarios(
     taken += _columns(chosen)
     factors = {r: n for r, name in roles.items() if (n := table.role(r, name, taken)) is not None}
     label, indexes = table.labelled(scenario, taken), table.indexes()
-    table.refuse_amounts(indexes)
+    table.refuse_unnamed_amounts()
     chosen = chosen or _unnamed_levels(table, [label, *factors.values()], len(asked))
     columns = _columns(chosen)
-    _check_count(table, chosen, len(asked))
     unused = [*indexes, *table.others([label, *columns, *factors.values()])]
-    marker = _marker(table, unused) if label is None else label
-    if label is None and indexes:
-        label = indexes[-1]
+    if len(chosen) > len(asked) and not named:  # The column too many may be the years.
+        spare.check_rows(table, label, None, [*unused, *columns], Reading())
+    _check_count(table, chosen, len(asked))
+    marker = spare.label_of(table, unused, min(columns)) if label is None else label
+    label = indexes[-1] if label is None and indexes else label
     unused = [n for n in unused if n != label]
 
     table = without_summaries(table, marker, options, reading)
@@ -108,14 +109,13 @@ def read_scenarios(
         values.get("weight"),
         lambda row: f"{table.origin}, {table.line(row)}",
     )
-    spare.check_rows(table, None if ids is None or spare.differ(ids) else label, unused, reading)
+    spare.check_rows(table, label, ids, unused, reading)
     check_summaries(scenarios, options, reading)
     if not named:
         _check_levels(table, columns, amounts, "deflator" in factors, reading)
     _refuse_crossing(table, chosen, amounts)
 
-    labelled = "" if label is None else f", labelled by {table.column(label)}"
-    reading.took(table.origin, "scenarios", f"{table.size:,} rows{labelled}")
+    reading.took_scenarios(table, table.size, label)
     reading.took(table.origin, "levels", ", ".join(_said(table, level) for level in chosen))
     reading.took_column(table, "deflator", factors.get("deflator"), "none, so 1")
     reading.took_column(table, "weights", factors.get("weight"), "none, so equal")
@@ -175,28 +175,18 @@ def _check_count(table: Sheet, levels: Sequence[_Level], wanted: int) -> None:
     names = _names(table, levels)
     if len(levels) != wanted:
         floor = f" A constant floor is given as in levels={[0, *names]}."
+        floor *= 0 < len(levels) == wanted - 1
         raise InputError(
             f"Expected a probability per level, but found {wanted} for the {len(levels)} levels "
             f"of {table.origin} ({quoted(names) or 'none'}). Change the probabilities, or say "
-            "which columns are which with levels=..., deflator=... and weight=..."
+            "which columns are which with levels=..., deflator=..., weight=... and scenario=..."
             + floor
-            * (0 < len(levels) == wanted - 1)
         )
     if not _columns(levels):
         raise InputError(
             f"Every level is a constant, so none comes from {table.origin}. Give columns by name, "
-            f"not by position: they are {quoted(filter(None, table.names))}."
+            f"not by position: they are {table.listing}."
         )
-
-
-def _marker(table: Sheet, unused: Sequence[int]) -> int | None:
-    """Return the unused column that tells the rows apart, whatever it is called."""
-    for n in sorted(unused, key=lambda n: not table.names[n]):
-        texts = table.texts(n)
-        first = not any(table.names[:n]) and not (table.glance(n) % 1 > 0).any()
-        if (first or spare.is_text(table, n)) and 2 * len(set(texts)) > len(texts):
-            return n
-    return None
 
 
 def _amounts(levels: Sequence[_Level], found: Floats) -> Floats:

@@ -3,8 +3,10 @@
 import numbers
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import reduce
+from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -60,10 +62,17 @@ class Distinct(NamedTuple):
     codes: Rows
 
     @classmethod
-    def of(cls, values: NDArray[Any]) -> "Distinct":
-        """Return the distinct values of an array of numbers."""
-        _, first, codes = np.unique(values, return_index=True, return_inverse=True)
-        return cls(np.sort(first), first.argsort().argsort()[codes])
+    def of(cls, values: Column) -> "Distinct":
+        """Return the distinct values of a column."""
+        if not isinstance(values, np.ndarray):
+            codes = _arrow().codes(values)
+        elif values.dtype == object:
+            seen: dict[str, int] = {}
+            codes = np.array([seen.setdefault(as_text(cell), len(seen)) for cell in values])
+        else:
+            _, first, codes = np.unique(values, return_index=True, return_inverse=True)
+            return cls(np.sort(first), first.argsort().argsort()[codes])
+        return cls(np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1)), codes)
 
     @property
     def size(self) -> int:
@@ -74,6 +83,11 @@ class Distinct(NamedTuple):
     def repeats(self) -> bool:
         """Whether a value is in several rows."""
         return self.size < len(self.codes)
+
+    @property
+    def even(self) -> bool:
+        """Whether each value is in as many rows as the others."""
+        return not np.ptp(np.bincount(self.codes))
 
     def paired(self, other: "Distinct") -> "Distinct":
         """Return the distinct pairs of values."""
@@ -107,6 +121,7 @@ class Sheet:
     numbered: bool = True
     left_out: Sequence[str] = ()
     ignored: frozenset[int] = frozenset()
+    _distinct: dict[tuple[int, ...], Distinct] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         check_width(len(self.names), self.origin)
@@ -119,6 +134,11 @@ class Sheet:
     def size(self) -> int:
         """The number of rows."""
         return len(self.columns[0])
+
+    @property
+    def listing(self) -> str:
+        """The names of the columns, for a message."""
+        return quoted(filter(None, self.names))
 
     def column(self, column: int) -> str:
         """Say which column this is."""
@@ -144,6 +164,10 @@ class Sheet:
         """Return the numbers that the first cells seem to hold, with NaN for the others."""
         return np.array(rough(self.texts(column)))
 
+    def has_fractions(self, column: int) -> bool:
+        """Whether the first cells hold a number that is not whole."""
+        return bool((self.glance(column) % 1 > 0).any())
+
     def take(self, rows: Rows) -> "Sheet":
         """Return some of the rows."""
         columns = [_taken(column, rows) for column in self.columns]
@@ -156,7 +180,7 @@ class Sheet:
         if len(found) != 1:
             raise InputError(
                 f"{self.origin} has {len(found) or 'no'} columns named {name!r}. Its columns are "
-                f"{quoted(filter(None, self.names))}."
+                f"{self.listing}."
             )
         return found[0]
 
@@ -186,12 +210,11 @@ class Sheet:
             n for n in range(first) if n not in self.ignored and self.first_filled(n) is not None
         ]
 
-    def refuse_amounts(self, indexes: Iterable[int]) -> None:
+    def refuse_unnamed_amounts(self) -> None:
         """Refuse an index that holds fractions, which is a column that has lost its name."""
-        for n in indexes:
-            for row, text in enumerate(self.texts(n)):
-                if re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", text):
-                    raise self.error(row, n, "this column has amounts but no name. Name it.")
+        for n in filter(self.has_fractions, self.indexes()):
+            row = int((self.glance(n) % 1 > 0).argmax())
+            raise self.error(row, n, "this column has amounts but no name. Name it.")
 
     def labelled(self, name: str | None, taken: Sequence[int] = ()) -> int | None:
         """Return the column that is named for the scenarios' labels, or has a usual name."""
@@ -221,24 +244,18 @@ class Sheet:
         values = self.columns[column]
         if isinstance(values, np.ndarray):
             return next((row for row, cell in enumerate(values) if as_text(cell)), None)
-        from mqh_opt.files import arrow_columns
-
-        rows = np.flatnonzero(~arrow_columns.blank(values))
+        rows = np.flatnonzero(~_arrow().blank(values))
         return int(rows[0]) if len(rows) else None
 
-    def distinct(self, column: int) -> Distinct:
-        """Return which rows of a column hold the same value."""
-        values = self.columns[column]
-        if not isinstance(values, np.ndarray):
-            from mqh_opt.files import arrow_columns
-
-            codes = arrow_columns.codes(values)
-        elif values.dtype != object:
-            return Distinct.of(values)
-        else:
-            seen: dict[str, int] = {}
-            codes = np.array([seen.setdefault(as_text(cell), len(seen)) for cell in values])
-        return Distinct(np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1)), codes)
+    def distinct(self, *columns: int) -> Distinct:
+        """Return which rows hold the same values in all of the columns."""
+        if columns not in self._distinct:
+            self._distinct[columns] = (
+                reduce(Distinct.paired, map(self.distinct, columns))
+                if columns[1:]
+                else Distinct.of(self.columns[columns[0]])
+            )
+        return self._distinct[columns]
 
     def rough(self, column: int) -> Floats:
         """Return the numbers that a column seems to hold, without its other cells."""
@@ -246,9 +263,7 @@ class Sheet:
         if self.size <= _GLANCE or np.isnan(glance).all():
             values = glance
         elif not isinstance(values, np.ndarray):
-            from mqh_opt.files import arrow_columns
-
-            values = arrow_columns.rough(values, self.decimal)
+            values = _arrow().rough(values, self.decimal)
         elif values.dtype == object:
             values = np.array(rough(self.texts(column, slice(None))))
         return np.asarray(values[np.isfinite(values)], dtype=float)
@@ -313,9 +328,7 @@ class Sheet:
         """Return a column as labels: whole numbers if all are, and text if not."""
         values = _taken(self.columns[column], rows)
         if not isinstance(values, np.ndarray):
-            from mqh_opt.files import arrow_columns
-
-            return arrow_columns.labels(values)
+            return np.asarray(_arrow().labels(values))
         return values if values.dtype.kind in "iu" else as_labels(self.texts(column, rows))
 
     def ids(self, column: int, rows: slice | Rows = slice(None)) -> NDArray[Any]:
@@ -329,12 +342,16 @@ class Sheet:
         return ids
 
 
-def _taken(column: Column, rows: slice | Rows) -> Column:
-    if isinstance(rows, slice) or isinstance(column, np.ndarray):
-        return column[rows]
+def _arrow() -> ModuleType:
+    """Return the functions for Arrow's columns. Tables without any need no pyarrow."""
     from mqh_opt.files import arrow_columns
 
-    return arrow_columns.taken(column, rows)
+    return arrow_columns
+
+
+def _taken(column: Column, rows: slice | Rows) -> Column:
+    plain = isinstance(rows, slice) or isinstance(column, np.ndarray)
+    return column[rows] if plain else _arrow().taken(column, rows)
 
 
 def unnamed(text: str) -> str:

@@ -1,4 +1,4 @@
-"""What the columns that nobody asked for reveal: a counter, pooled rows, a lost deflator."""
+"""What a column's cells reveal, whatever its name: labels, pooled rows, a lost deflator."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from mqh_opt.files.notation import has_digit, rough
 from mqh_opt.files.reading import Reading
-from mqh_opt.files.sheet import Distinct, Sheet, quoted
+from mqh_opt.files.sheet import Sheet, quoted
+from mqh_opt.files.times import is_dated
 from mqh_solvers import Floats, InputError
 
 _HINTS = {"deflator": ("deflat", "discount"), "weight": ("weight", "probab")}
@@ -31,121 +32,113 @@ def rises(values: NDArray[Any]) -> bool:
     return bool((values[1:] > values[:-1]).all())
 
 
-def differ(labels: NDArray[Any]) -> bool:
-    """Whether no label repeats."""
-    return (
-        len(set(labels)) == len(labels)
-        if labels.dtype == object
-        else rises(labels) or rises(np.sort(labels))
-    )
-
-
 def is_counter(sheet: Sheet, column: int) -> bool:
     """Whether a column numbers the rows. In a short table, only the first can be told to."""
     if sheet.size < _MANY and any(sheet.names[:column]):
         return False
-    return not (sheet.glance(column) % 1 > 0).any() and counts(sheet.rough(column))
+    return not sheet.has_fractions(column) and counts(sheet.rough(column))
 
 
 def is_text(sheet: Sheet, column: int) -> bool:
-    """Whether a column holds words or labels such as S1, and not amounts in some form."""
+    """Whether a column holds words, dates or labels such as S1, and not amounts in some form."""
     texts = sheet.texts(column)
     worded = all(text[:1].isalpha() for text in texts) and any(map(has_digit, texts))
-    return worded or sheet.is_remarks(column)
+    return worded or sheet.is_remarks(column) or is_dated(texts)
 
 
-def literal(text: str) -> str:
-    """Return a cell as the user would type it in an option."""
-    number = rough([text])[0]
-    return f"{number:.15g}" if number == number else repr(text)
+def is_amount(sheet: Sheet, column: int) -> bool:
+    """Whether a column has a name, and neither holds text nor counts the rows."""
+    return bool(sheet.names[column]) and not (is_text(sheet, column) or is_counter(sheet, column))
 
 
-def check_rows(sheet: Sheet, label: int | None, spare: Sequence[int], reading: Reading) -> None:
+def groups(sheet: Sheet, column: int) -> bool:
+    """Whether a column's values differ and yet repeat."""
+    glance = sheet.glance(column)
+    if sheet.has_fractions(column) and len(set(glance)) == len(glance):
+        return False
+    if rises(glance) and len(values := sheet.rough(column)) == sheet.size and rises(values):
+        return False
+    return 1 < sheet.distinct(column).size < sheet.size
+
+
+def label_of(sheet: Sheet, side: Sequence[int], start: int) -> int | None:
+    """Return the column that tells scenarios apart: text, or whole numbers left of ``start``."""
+    texts = [n for n in side if is_text(sheet, n)]
+
+    def merit(n: int) -> tuple[bool, bool, bool, bool, int]:
+        cells, others = sheet.texts(n), [m for m in texts if m != n and groups(sheet, m)]
+        # Where words name the variables, each scenario has a row for each of them.
+        shared = bool(others) and groups(sheet, n) and sheet.distinct(n).even
+        shared = shared and not sheet.distinct(n, *others).repeats
+        apart = shared or 2 * len(set(cells)) > len(cells)
+        numbered = 2 * sum(map(has_digit, cells)) > len(cells)
+        return apart, shared, numbered, bool(sheet.names[n]), -n if sheet.names[n] else n
+
+    merits = {n: merit(n) for n in side if n in texts or (n < start and not sheet.has_fractions(n))}
+    return max((n for n in merits if merits[n][0]), key=merits.__getitem__, default=None)
+
+
+def check_rows(
+    sheet: Sheet, label: int | None, ids: NDArray[Any] | None, side: Sequence[int], reading: Reading
+) -> None:
     """Refuse rows that pool several years or runs, and doubt other labels that repeat."""
-    groups = {n: found for n in spare if (found := _groups(sheet, n)) is not None}
-    even = [n for n in groups if _is_even(sheet, n, groups[n])]
-    labels = None if label is None else _groups(sheet, label)
-    if labels is None and len(even) > 1:  # Under any name, one of them may be the label.
-        label = max(even, key=lambda n: groups[n].size)
-        labels = groups[label]
-    if label is not None and labels is not None:
-        for n in sorted(groups, key=lambda n: groups[n].size):
-            if n != label and not labels.paired(groups[n]).repeats:
+    found = [n for n in side if groups(sheet, n)]
+    found.sort(key=lambda n: sheet.distinct(n).size)
+    even = [n for n in found if _is_axis(sheet, n)]
+    if label is None or (ids is not None and ids.dtype != object and rises(ids)):
+        label = None
+    if label is None or not groups(sheet, label):  # Under any name, the finest may be the label.
+        label = even[-1] if even[1:] else None
+    if label is not None:
+        for n in found:
+            if n != label and not sheet.distinct(label, n).repeats:
                 raise InputError(
-                    f"{_repeated(sheet, label, labels)}, told apart by {sheet.column(n)}. "
-                    + _keep(sheet, n, groups[n], [label, n])
+                    f"{_repeated(sheet, label)}, told apart by {sheet.column(n)}. "
+                    + _keep(sheet, n, [label, n])
                 )
         # Frames that were joined end to end repeat their index, and nobody means anything by it.
-        if label not in groups and (sheet.names[label] or not sheet.text(0, label).isdecimal()):
+        if label not in found and (sheet.names[label] or not sheet.text(0, label).isdecimal()):
             reading.doubt(
-                f"{_repeated(sheet, label, labels)}. If each row is a scenario of its own, pass "
-                f"over the labels with ignore={sheet.names[label]!r}. If not, keep some rows "
-                "with where=..."
+                f"{_repeated(sheet, label)}. If each row is a scenario of its own, pass over the "
+                f"labels with ignore={sheet.names[label]!r}. If not, keep some rows with where=..."
             )
-    timed = [n for n in sheet.known_as("time") if n in groups]
-    for n in sorted([*timed, *even], key=lambda n: groups[n].size)[:1]:
-        doubt_groups(sheet, n, groups[n], reading)
+    for n in [n for n in found if n in even or n in sheet.known_as("time")][:1]:
+        reading.doubt(
+            f"In {sheet.origin}, {sheet.column(n)} repeats its values "
+            f"{quoted(sheet.texts(n, sheet.distinct(n).first[:100]))}, so the rows may pool "
+            f"several times, runs or variables. {_keep(sheet, n, [n])}"
+        )
 
 
-def doubt_groups(sheet: Sheet, column: int, groups: Distinct, reading: Reading) -> None:
-    """Doubt that rows which a column divides into groups are all scenarios of one kind."""
-    reading.doubt(
-        f"In {sheet.origin}, {sheet.column(column)} repeats its values "
-        f"{quoted(sheet.texts(column, groups.first[:100]))}, so the rows may pool several times, "
-        f"runs or variables. {_keep(sheet, column, groups, [column])}"
-    )
-
-
-def _groups(sheet: Sheet, column: int) -> Distinct | None:
-    """Return a column's values, if they differ and yet repeat."""
-    glance = sheet.glance(column)
-    if (glance % 1 > 0).any() and len(set(glance)) == len(glance):
-        return None
-    if not np.isnan(glance).any():
-        values = sheet.rough(column)
-        if len(values) == sheet.size and rises(values):
-            return None
-    found = sheet.distinct(column)
-    return found if found.size > 1 and found.repeats else None
-
-
-def _is_even(sheet: Sheet, column: int, groups: Distinct) -> bool:
+def _is_axis(sheet: Sheet, column: int) -> bool:
     """Whether a column's values are labels or times, each in as many rows as the others."""
-    if np.ptp(np.bincount(groups.codes)):
+    values = sheet.distinct(column)
+    if not values.even:
         return False
-    texts = sheet.texts(column, groups.first[:1000])
+    texts = sheet.texts(column, values.first[:1000])
     numbers = np.sort(rough(texts))
     if np.isnan(numbers).any():
         return all(map(has_digit, texts))
     return bool(numbers[0] == 0 or (numbers[0] > 0 and (np.diff(numbers) == 1).all()))
 
 
-def _repeated(sheet: Sheet, label: int, labels: Distinct) -> str:
-    again = int((labels.first[labels.codes] != np.arange(sheet.size)).argmax())
+def _repeated(sheet: Sheet, label: int) -> str:
+    first, codes = sheet.distinct(label)
+    again = int((first[codes] != np.arange(sheet.size)).argmax())
     return (
         f"In {sheet.origin}, {sheet.column(label)} repeats the label "
-        f"{quoted([sheet.text(again, label)])}, on "
-        f"{sheet.line(int(labels.first[labels.codes[again]]))} and {sheet.line(again)}"
+        f"{quoted([sheet.text(again, label)])}, on {sheet.line(int(first[codes[again]]))} and "
+        f"{sheet.line(again)}"
     )
 
 
-def _keep(sheet: Sheet, column: int, groups: Distinct, ignored: Sequence[int]) -> str:
-    value = literal(sheet.text(int(groups.first[-1]), column))
+def _keep(sheet: Sheet, column: int, ignored: Sequence[int]) -> str:
+    text = sheet.text(int(sheet.distinct(column).first[-1]), column)
+    value = repr(text) if np.isnan(number := rough([text])[0]) else f"{number:.15g}"
     return (
         f"Keep the rows of one value, as with where={{{sheet.names[column]!r}: {value}}}. If each "
         f"row is a scenario, say so with ignore={[sheet.names[n] for n in ignored]}."
     )
-
-
-def is_weight(sheet: Sheet, column: int, label: int) -> bool:
-    """Whether a column of a long table is the same at all of a scenario's times, as weights are."""
-    if len(set(zip(sheet.texts(label), sheet.texts(column), strict=True))) > len(
-        set(sheet.texts(label))
-    ):
-        return False
-    values, (first, codes) = sheet.rough(column), sheet.distinct(label)
-    steady = len(values) == sheet.size > len(first) and np.array_equal(values[first][codes], values)
-    return steady and bool(roles_of(values[first], ["weight"]))
 
 
 def pass_over(sheet: Sheet, column: int, missing: Collection[str], reading: Reading) -> None:
@@ -160,7 +153,16 @@ def pass_over(sheet: Sheet, column: int, missing: Collection[str], reading: Read
         reading.passed(sheet, column, "was not asked for" if len(values) else "holds no numbers")
         hinted = [role for role in missing if any(hint in name.lower() for hint in _HINTS[role])]
         if column not in sheet.known_as("time"):
-            doubt_role(sheet, column, hinted or roles_of(values, missing), reading)
+            _doubt_role(sheet, column, hinted or _roles_of(values, missing), reading)
+
+
+def doubt_weight(sheet: Sheet, column: int, label: int, reading: Reading) -> None:
+    """Doubt a column of a long table that is the same at all of a scenario's times."""
+    labels = sheet.texts(label)
+    if len(set(zip(labels, sheet.texts(column), strict=True))) == len(set(labels)):
+        values, (first, codes) = sheet.rough(column), sheet.distinct(label)
+        if len(values) == sheet.size > len(first) and np.array_equal(values[first][codes], values):
+            _doubt_role(sheet, column, _roles_of(values[first], ["weight"]), reading)
 
 
 def is_deflator_beside(values: Floats, amounts: Floats) -> bool:
@@ -169,7 +171,7 @@ def is_deflator_beside(values: Floats, amounts: Floats) -> bool:
     return bool(small and values.min() > 0 and np.ptp(values) > 0)
 
 
-def roles_of(values: Floats, missing: Collection[str]) -> list[str]:
+def _roles_of(values: Floats, missing: Collection[str]) -> list[str]:
     """Return the roles, among those that no column has, which these numbers could play."""
     if not len(values) or values.min() < 0 or not values.any():
         return []
@@ -184,8 +186,7 @@ def roles_of(values: Floats, missing: Collection[str]) -> list[str]:
     return [role for role in missing if could[role]]
 
 
-def doubt_role(sheet: Sheet, column: int, roles: Sequence[str], reading: Reading) -> None:
-    """Doubt that a column which could play these roles is rightly unused."""
+def _doubt_role(sheet: Sheet, column: int, roles: Sequence[str], reading: Reading) -> None:
     if roles:
         name = sheet.names[column]
         uses = " or ".join(f"{role}={name!r}" for role in roles)

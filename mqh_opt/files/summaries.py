@@ -97,7 +97,8 @@ def _by_label(
             if (np.abs(values - figure) <= _CLOSE * spread)[varied].all()
         ] + ["quantile"] * _is_quantile(label, values[varied], body[:, varied])
         # A central scenario often comes first, and "up 1, up 2" may follow "down 1, down 2".
-        alone = odd != [0] and (shapes[label.translate(_NO_DIGITS)] == 1 or not has_digit(label))
+        central = odd == [0] and (np.abs(values - usual["mean"]) <= 10 * spread + 1e-12).all()
+        alone = not central and (shapes[label.translate(_NO_DIGITS)] == 1 or not has_digit(label))
         if names and varied.any():
             yield row, f"holds the {names[0]} of the other scenarios", True
         elif alone and options.summaries is None:

@@ -9,9 +9,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from mqh_opt.files.notation import is_number
 from mqh_opt.files.options import ROLES
 from mqh_solvers import Floats
 
+# Times that start at one of these are calendar years.
+CALENDAR = range(1900, 2200)
 # One number, with or without words round it: 0.5, t=3, Year 10, 5y.
 _TIME = re.compile(r"([^\d-]*?)(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|\.\d+)(\D*)")
 _UNITS = {*ROLES["time"], "", "y", "yr", "q", "quarter", "m", "week", "day"}
@@ -49,6 +52,14 @@ def is_dated(labels: Sequence[str]) -> bool:
     return any(_as_dates(labels))
 
 
+def is_regular(values: Floats) -> bool:
+    """Whether numbers rise as times do: from the start, and in even or whole steps."""
+    steps = np.diff(values)
+    even = len(steps) > 1 and np.ptp(steps) <= 0.2 * steps[0]
+    even = even and min(abs(values[0]), abs(values[0] - steps[0])) <= 0.1 * steps[0]
+    return bool((steps > 0).all() and (even or (values[0] <= 1 and not (values % 1).any())))
+
+
 def clock_of(labels: Sequence[str]) -> Clock | None:
     """Return the times that labels stand for, in their order, if they have one meaning."""
     words = set(map(word_of, labels))
@@ -67,6 +78,8 @@ def clock_of(labels: Sequence[str]) -> Clock | None:
 
 def _as_dates(labels: Sequence[str]) -> Iterator[list[datetime]]:
     """Yield the dates under each order of day, month and year that fits all the labels."""
+    if any(map(is_number, labels[:1])):
+        return
     parts = [" ".join(re.findall(r"\d+|[A-Za-z]+", without_midnight(text))) for text in labels]
     for form in _DATES:
         # Nobody who sets the parts apart by points puts the month before the day.

@@ -1,27 +1,37 @@
-"""A generator's variables, in any layout, as matrices of scenarios by times."""
+"""The variables that a table of paths offers, and each as a matrix of scenarios by times."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mqh_opt.files import spare
-from mqh_opt.files.layouts import DOWN, LONG, WIDE, Plan
-from mqh_opt.files.notation import rough
+from mqh_opt.files.layouts import DOWN, LAYOUTS, LONG, WIDE, Plan, plan_of
 from mqh_opt.files.options import Options
 from mqh_opt.files.reading import Reading
 from mqh_opt.files.sheet import Rows, Sheet, as_labels, quoted
 from mqh_opt.files.summaries import Scenarios, check_summaries
-from mqh_opt.files.times import Clock, clock_of, word_of
+from mqh_opt.files.times import Clock, clock_of
 from mqh_solvers import Floats, InputError
 
-_SETTLE = "Give the times with times=..."
-_WIDE_OR_LONG = (
-    "A wide table needs a header of rising times, such as 0, 1, 2, whose line can be given with "
-    "header=..., or the times themselves with times=... If it has no header, say so with header=0. "
-    "A long table needs a column of times, which can be named with time=..."
-)
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """A variable that is not yet read.
+
+    Attributes:
+        plan: Or why there is none, which matters only if the variable is wanted.
+        kind: Which of the values of the plan's naming columns its rows have.
+        column: Its column, in a long table.
+    """
+
+    name: str
+    origin: str
+    plan: Plan | InputError
+    kind: int = 0
+    column: int = 0
 
 
 class Variable(NamedTuple):
@@ -34,207 +44,184 @@ class Variable(NamedTuple):
     weights: Floats | None
 
 
-class Reader(NamedTuple):
-    """Reads tables by their plans. ``times`` are the user's, which replace those of the file."""
+def offers_of(
+    sheet: Sheet, title: str, layout: str | None, options: Options, reading: Reading
+) -> list[Offer]:
+    """Return a table's variables. A matrix that holds only one goes by its title."""
+    try:
+        plan = plan_of(sheet, layout, options, reading)
+    except InputError as fault:
+        return [Offer(title, sheet.origin, fault)]
+    sheet, names = plan.sheet, [""]
+    if plan.naming:
+        first = sheet.distinct(*plan.naming).first
+        names = list(map(" ".join, zip(*(sheet.texts(n, first) for n in plan.naming), strict=True)))
+    lone = plan.layout != LONG or (plan.naming and len(plan.body) == 1)
+    columns = {plan.body[0]: ""} if lone else {n: sheet.names[n] for n in plan.body}
+    return [
+        Offer(f"{name} {heading}".strip() or title, sheet.origin, plan, kind, column)
+        for kind, name in enumerate(names)
+        for column, heading in columns.items()
+    ]
 
-    options: Options
-    times: Floats | None
-    reading: Reading
 
-    def read(self, plan: Plan, columns: Sequence[Any], deflator: int | None) -> list[Variable]:
-        """Return a variable for each column of a long table, or each ``None`` for a matrix.
-
-        ``deflator`` is the position among them of the one that must not be negative.
-        """
-        sheet, reading = plan.sheet, self.reading
-        if plan.layout == LONG:
-            variables, place = self._long(plan, columns, deflator)
-        else:
-            variable, place = (self._wide if plan.layout == WIDE else self._down)(plan)
-            variables = [variable] * len(columns)
-            if deflator is not None:
-                lines = variable.values.T if plan.layout == WIDE else variable.values
-                for values, column in zip(lines, plan.body, strict=True):
-                    sheet.refuse_negative(values, column, "deflator")
-        for each in variables:
-            check_summaries(
-                Scenarios(each.values, each.ids, each.weights, place), self.options, reading
+def read_variables(
+    offers: Sequence[Offer], deflator: Offer | None, options: Options, reading: Reading
+) -> dict[Offer, Variable]:
+    """Return the variables. Rows that hold several are read once for all of them."""
+    read: dict[Offer, Variable] = {}
+    for offer in offers:
+        if isinstance(plan := offer.plan, InputError):
+            raise plan
+        if offer not in read:
+            same = [other for other in offers if other.plan is plan and other.kind == offer.kind]
+            body = [other.column for other in same] if plan.layout == LONG else plan.body
+            part = plan._replace(sheet=_rows_of(plan, offer.kind), body=body)
+            positive = [] if deflator not in same else body
+            positive = (
+                [deflator.column] if deflator and positive and plan.layout == LONG else positive
             )
-        labelled = "" if plan.label is None else f", labelled by {sheet.column(plan.label)}"
-        reading.took(sheet.origin, "scenarios", f"{len(variables[0].values):,}{labelled}")
-        if plan.weight is not None:
-            reading.took(sheet.origin, "weights", sheet.column(plan.weight))
-        return variables
+            found = _read(part, positive, options, reading)
+            read.update(zip(same, found * len(same), strict=False))
+    return read
 
-    def _clock(self, sheet: Sheet, size: int, own: Callable[[], Clock]) -> Clock:
-        if self.times is None:
-            return own()
-        if len(self.times) != size:
-            raise InputError(f"{len(self.times)} times were given, but {sheet.origin} has {size}.")
-        return Clock(self.times, "as given", "given")
 
-    def _wide(self, plan: Plan) -> tuple[Variable, Callable[[int], str]]:
-        sheet, label, body = plan.sheet, plan.label, plan.body
-        if self.options.header is None and (sheet.numbered or self.times is None):
-            _refuse_path_as_header(sheet, body)
-        clock = self._clock(sheet, len(body), lambda: _header_times(sheet, body))
-        numbers = sheet.numbers(body if plan.weight is None else [*body, plan.weight])
-        weights = ids = None
-        if plan.weight is not None:
-            sheet.refuse_negative(weights := numbers[-1], plan.weight, "weight")
-        if label is not None:
-            if not spare.differ(ids := sheet.ids(label)):
-                spare.check_rows(sheet, label, [], self.reading)
-            if (
-                sheet.labelled(self.options.scenario) is None
-                and (sheet.glance(label) % 1 > 0).any()
-            ):
-                spare.doubt_role(sheet, label, ["weight"] * (weights is None), self.reading)
-        variable = Variable(sheet.origin, clock, numbers[: len(body)].T, ids, weights)
-        return variable, lambda row: f"{sheet.origin}, {sheet.line(row)}"
+def _rows_of(plan: Plan, kind: int) -> Sheet:
+    """Return one variable's rows, in the order in which the whole table brings up their keys."""
+    if not plan.naming:
+        return plan.sheet
+    rows = np.flatnonzero(plan.sheet.distinct(*plan.naming).codes == kind)
+    order = plan.sheet.distinct(next(n for n in (plan.label, plan.time) if n is not None)).codes
+    return plan.sheet.take(rows[order[rows].argsort(kind="stable")])
 
-    def _down(self, plan: Plan) -> tuple[Variable, Callable[[int], str]]:
-        sheet, time, body = plan.sheet, plan.time, plan.body
-        values = sheet.numbers(body)
 
-        def own() -> Clock:
-            if time is not None:
-                return _column_times(sheet, time, np.arange(sheet.size), rising=True)
-            if np.ptp(values[:, 0]):
-                raise InputError(
-                    f"{sheet.origin} shows no times. Name their column with time=... {_SETTLE}"
-                )
-            return Clock.counting(sheet.size)
+def _read(
+    plan: Plan, deflators: Sequence[int], options: Options, reading: Reading
+) -> list[Variable]:
+    """Return a variable for each column in the body of a long table, or the one of a matrix."""
+    sheet, layout, label, time, weight, body, *_ = plan
+    # Times that are numbers are read with the others, which show the decimal mark.
+    plain = time if time is not None and not np.isnan(sheet.glance(time)).all() else None
+    columns = [*body, *(n for n in (weight, plain) if n is not None)]
+    table = sheet.numbers(columns)
+    numbers = dict(zip(columns, table, strict=True))
+    for role, signed in (("deflator", deflators), ("weight", [weight]), ("time", [plain])):
+        for n in (n for n in signed if n is not None):
+            sheet.refuse_negative(numbers[n], n, role)
 
-        clock, names = self._clock(sheet, sheet.size, own), [sheet.names[n] for n in body]
-        ids = None if self.options.header == 0 else as_labels(names)
-        if ids is not None and not spare.differ(ids):
+    if plan.clock is not None:
+        clock, rows, matrices = plan.clock, np.arange(sheet.size)[:, None], [table[: len(body)].T]
+        ids = None if label is None else sheet.ids(label)
+    else:
+        clock, ranks = _column_times(plan, None if plain is None else numbers[plain], options)
+        ids = None if label is None else sheet.ids(label, sheet.distinct(label).first)
+        rows = _grid(plan, ranks)
+        matrices = (
+            [numbers[n][rows] for n in body] if layout == LONG else [table[: len(body), rows[0]]]
+        )
+    if layout == DOWN and options.header != 0:
+        ids = _header_labels(plan)
+    if options.times is not None:
+        if (size := len(clock.times)) != len(options.times):
             raise InputError(
-                f"{sheet.origin} is read as {DOWN}, but its header ({quoted(names)}) repeats a "
-                "scenario's label. If it has no header, say so with header=0."
+                f"{len(options.times)} times were given, but {sheet.origin} has {size}."
             )
-        variable = Variable(sheet.origin, clock, values, ids, None)
-        return variable, lambda n: f"{sheet.origin}, {sheet.column(body[n])}"
+        clock = Clock(options.times, "as given", "given")
+    weights = None if weight is None else numbers[weight][rows[:, 0]]
+    if weight is not None and len(
+        changed := rows[numbers[weight][rows] != numbers[weight][rows[:, :1]]]
+    ):
+        raise sheet.error(int(changed[0]), weight, "a scenario needs one weight at all its times.")
 
-    def _long(
-        self, plan: Plan, columns: Sequence[int], deflator: int | None
-    ) -> tuple[list[Variable], Callable[[int], str]]:
-        """The rows may come in any order."""
-        sheet, label, time = plan.sheet, plan.label, plan.time
-        assert label is not None
-        assert time is not None
-        wanted = [*columns, *([] if plan.weight is None else [plan.weight])]
-        # Times that are numbers are read with the others, which show the decimal mark.
-        plain = not np.isnan(sheet.glance(time)).all()
-        numbers = sheet.numbers([*wanted, time] if plain else wanted)
-        if deflator is not None:
-            sheet.refuse_negative(numbers[deflator], columns[deflator], "deflator")
-        scenarios, moments = sheet.distinct(label), sheet.distinct(time)
-        if plain:
-            sheet.refuse_negative(numbers[-1], time, "time")
-            stated = Clock(numbers[-1][moments.first], "in the file's own unit")
-        elif self.times is not None and clock_of(sheet.texts(time, moments.first)) is None:
-            stated = Clock.counting(moments.size)
-        else:
-            stated = _column_times(sheet, time, moments.first, rising=False)
-        times, ranks = np.unique(stated.times, return_inverse=True)
-        clock = self._clock(sheet, len(times), lambda: stated._replace(times=times))
-        ids = sheet.ids(label, scenarios.first)
-        rows = _grid(sheet, ids, scenarios.codes, time, ranks[moments.codes])
-        weights = None
-        if plan.weight is not None:
-            sheet.refuse_negative(stacked := numbers[len(columns)], plan.weight, "weight")
-            weights = stacked[rows[:, 0]]
-            if len(changed := rows[stacked[rows] != weights[:, None]]):
-                fault = "a scenario needs one weight at all its times."
-                raise sheet.error(int(changed[0]), plan.weight, fault)
-        variables = [
-            Variable(sheet.origin, clock, values[rows], ids, weights)
-            for values in numbers[: len(columns)]
-        ]
-        return variables, lambda n: f"{sheet.origin}, {sheet.line(int(rows[n, 0]))}"
+    def place(n: int) -> str:
+        where = sheet.column(body[n]) if layout == DOWN else sheet.line(int(rows[n, 0]))
+        return f"{sheet.origin}, {where}"
+
+    if layout == WIDE:
+        spare.check_rows(sheet, label, ids, plan.unused, reading)
+    for values in matrices:
+        check_summaries(Scenarios(values, ids, weights, place), options, reading)
+    _tell(plan, len(matrices[0]), reading)
+    return [Variable(sheet.origin, clock, values, ids, weights) for values in matrices]
 
 
-def _refuse_path_as_header(sheet: Sheet, body: Sequence[int]) -> None:
-    """Refuse a header of numbers that is more like the rows below it than like times."""
-    names = [sheet.names[n] for n in body]
-    header = np.array(rough(names))
-    if np.isnan(header).any():
-        return
-    steps = np.diff(header)
-    even = (
-        len(steps) > 1
-        and np.ptp(steps) <= 0.2 * steps[0]
-        and min(abs(header[0]), abs(header[0] - steps[0])) <= 0.1 * steps[0]
-    )
-    if spare.rises(header) and (even or (header[0] <= 1 and not (header % 1).any())):
-        return
-    block = np.array([sheet.glance(n) for n in body[:30]])
-    low, high = block.min(axis=1), block.max(axis=1)
-    slack = (high - low) * min(4 / block.shape[1], 1)
-    near = (low - slack <= header[:30]) & (header[:30] <= high + slack)
-    if near.all() or (low[0] == high[0] == header[0] != 0) or not spare.rises(header):
-        raise InputError(
-            f"The header of {sheet.origin} ({quoted(names)}) looks like a path, not a row of "
-            "rising times. If there is no header, say so with header=0. If these are the times, "
-            + ("give their line with header=..." if sheet.numbered else "give them with times=...")
+def _tell(plan: Plan, size: int, reading: Reading) -> None:
+    sheet, origin = plan.sheet, plan.sheet.origin
+    reading.took(origin, "layout", f"{plan.layout}, {LAYOUTS[plan.layout]}")
+    if plan.naming:
+        reading.took(origin, "variables", f"named by {', '.join(map(sheet.column, plan.naming))}")
+    reading.took_scenarios(sheet, size, plan.label)
+    if plan.weight is not None:
+        reading.took(origin, "weights", sheet.column(plan.weight))
+    for n in plan.unused:
+        missing = ["weight"] if plan.weight is None and plan.layout != DOWN else []
+        spare.pass_over(sheet, n, missing, reading)
+    if plan.doubt:
+        reading.doubt(
+            f"{origin} is read with a row per scenario, but {plan.doubt}. Say which is meant with "
+            f"layout={DOWN!r} or layout={WIDE!r}."
         )
 
 
-def _header_times(sheet: Sheet, body: Sequence[int]) -> Clock:
-    names = [sheet.names[n] for n in body]
-    # In V1, V2, V3 the first may be the labels, and then the numbers are not the times.
-    longer = clock_of([sheet.names[body[0] - 1], *names]) if body[0] else None
-    shifted = longer is not None and (longer.kind == "counted" or longer.times[0] == 0)
-    if shifted or word_of(names[0]) == "column":
-        return Clock.counting(len(body))
-    clock = clock_of(names)
-    if clock is not None and spare.rises(clock.times):
-        return clock
-    for column, name in zip(body, names, strict=True):
-        if not any(map(str.isdigit, name)):
-            raise InputError(
-                f"In {sheet.origin}, {sheet.column(column)} is no time. Pass over it with "
-                f"ignore={name!r}, or use it with weight=... {_WIDE_OR_LONG}"
-            )
-    raise InputError(
-        f"The header of {sheet.origin} ({quoted(names)}) is not a row of rising times in one unit, "
-        f"or of dates in which day and month can be told apart. {_WIDE_OR_LONG}"
-    )
-
-
-def _column_times(sheet: Sheet, column: int, rows: Rows, *, rising: bool) -> Clock:
-    texts = sheet.texts(column, rows)
-    clock = clock_of(texts)
-    if clock is None or (rising and not spare.rises(clock.times)):
+def _header_labels(plan: Plan) -> NDArray[Any]:
+    names = [plan.sheet.names[n] for n in plan.body]
+    if len(set(names)) < len(names):
         raise InputError(
-            f"In {sheet.origin}, {sheet.column(column)} ({quoted(texts)}) does not hold "
-            f"{'rising ' * rising}times in one unit, or dates in which day and month can be told "
-            f"apart. {_SETTLE} If another column labels the scenarios, name it with scenario=..."
+            f"{plan.sheet.origin} is read as {DOWN}, but its header ({quoted(names)}) repeats a "
+            "scenario's label. If it has no header, say so with header=0."
         )
-    return clock
+    return as_labels(names)
 
 
-def _grid(sheet: Sheet, ids: NDArray[Any], scenario: Rows, column: int, time: Rows) -> Rows:
-    """Return the row of each scenario at each time, given each row's scenario and time."""
-    width = int(time.max()) + 1
-    places = scenario * width + time
+def _column_times(plan: Plan, numbers: Floats | None, options: Options) -> tuple[Clock, Rows]:
+    """Return the rising times of a table that has them down the side, and each row's among them."""
+    sheet, column = plan.sheet, plan.time
+    if column is None:
+        if options.times is None and len({sheet.text(0, n) for n in plan.body}) > 1:
+            raise InputError(
+                f"{sheet.origin} shows no times. Name their column with time=..., or give them "
+                "with times=..."
+            )
+        return Clock.counting(sheet.size), np.arange(sheet.size)
+    first, codes = sheet.distinct(column)
+    texts = sheet.texts(column, first)
+    clock = clock_of(texts) if numbers is None else Clock(numbers[first], "in the file's own unit")
+    if clock is None and options.times is None:
+        raise InputError(
+            f"In {sheet.origin}, {sheet.column(column)} ({quoted(texts)}) does not hold times in "
+            "one unit, or dates in which day and month can be told apart. Give the times with "
+            "times=..., or name another column with time=..."
+        )
+    clock = clock or Clock.counting(len(first))
+    times, ranks = np.unique(clock.times, return_inverse=True)
+    return clock._replace(times=times), ranks[codes]
+
+
+def _grid(plan: Plan, time: Rows) -> Rows:
+    """Return the row of each scenario at each time, given each row's time, in any order."""
+    sheet, label, column, width = plan.sheet, plan.label, plan.time or 0, int(time.max()) + 1
+    scenario = np.zeros_like(time) if label is None else sheet.distinct(label).codes
+    size, places = int(scenario.max()) + 1, scenario * width + time
     rows = places.argsort(kind="stable")
     places = places[rows]
+
+    def pair(row: int, when: int) -> str:
+        who = "" if label is None else f"scenario {quoted([sheet.text(row, label)])} at "
+        return f"{who}time {sheet.text(when, column)}"
+
     if len(twice := np.flatnonzero(np.diff(places) == 0)):
         one, other = map(int, rows[twice[0] : twice[0] + 2])
         raise InputError(
-            f"{sheet.origin} has scenario {quoted([str(ids[scenario[one]])])} at time "
-            f"{sheet.text(one, column)} twice, on {sheet.line(one)} and {sheet.line(other)}. Keep "
-            "one row per scenario and time, or choose rows by a column's value with where=..."
+            f"{sheet.origin} has {pair(one, one)} twice, on {sheet.line(one)} and "
+            f"{sheet.line(other)}. Keep one row per scenario and time, or choose rows by a "
+            "column's value with where=..."
         )
-    if len(rows) != len(ids) * width:
+    if len(rows) != size * width:
         lacking, when = divmod(int((places == np.arange(len(rows))).sum()), width)
-        having = np.flatnonzero(time == when)
+        having, row = np.flatnonzero(time == when).tolist(), int((scenario == lacking).argmax())
         raise InputError(
-            f"{sheet.origin} has no row for scenario {quoted([str(ids[lacking])])} at time "
-            f"{sheet.text(int(having[0]), column)}, which {len(having):,} of the {len(ids):,} "
-            f"scenarios have, first on {sheet.line(int(having[0]))}. Every scenario needs the "
-            "same times."
+            f"{sheet.origin} has no row for {pair(row, having[0])}, "
+            f"which {len(having):,} of the {size:,} scenarios have, first on "
+            f"{sheet.line(having[0])}. Every scenario needs the same times."
         )
-    return rows.reshape(len(ids), width)
+    return rows.reshape(size, width)

@@ -80,7 +80,7 @@ def test_rows_are_chosen_by_a_value_and_the_reading_is_shown():
         "  prices: 'EQUITY'",
         "  deflator: 'DEFLATOR'",
         "  weights: none, so equal",
-        "  passed over: a column without a name, which holds labels or text",
+        "  passed over: a column without a name, which is a further label",
     ]
 
 

@@ -328,7 +328,7 @@ def test_the_problem_says_how_it_was_read(file):
     assert repr(problem.with_probabilities([1, 0.5])).splitlines()[1:] == [
         f"Read from {source}",
         "  rows: the 4 of 8 in which column 2 ('year') is '1'",
-        "  scenarios: 4 rows, labelled by column 1 ('scenario')",
+        "  scenarios: 4, labelled by column 1 ('scenario')",
         "  levels: the constant 0, column 5 ('guarantee')",
         "  deflator: column 3 ('deflator')",
         "  weights: none, so equal",
