@@ -1,7 +1,9 @@
-"""Reading and solving a CSV against pandas.read_csv alone, and how fast bad files are refused."""
+"""Reading a CSV against pandas.read_csv, and how fast bad files are refused."""
 
 import gzip
+import io
 import os
+import resource
 import tempfile
 import time
 from pathlib import Path
@@ -13,6 +15,7 @@ from benchmarks.measure import agree, isolated, peak_mib, table, timed
 
 Q = [1, 0.95, 0.8]
 WARM_UP = 50_000
+CAP = 2 << 30
 
 
 def columns(rows, digits):
@@ -47,30 +50,51 @@ def price(path):
 
 
 def measure(path, small, repeats):
-    """Return the price, both times, and the memory that reading and solving once adds."""
+    """Return the price, the best of each time, and the memory that reading and solving adds."""
     import pandas as pd
 
     price(small), pd.read_csv(small)
     before = peak_mib()
     found = price(path)
     memory = peak_mib() - before
-    # In turns, so that a busy moment slows both.
-    turns = [
-        (timed(lambda: price(path), 1)[0], timed(lambda: pd.read_csv(path), 1)[0])
-        for _ in range(repeats)
-    ]
-    return found, *np.median(turns, axis=0).tolist(), memory
+    calls = [lambda: mqh.read_scenarios(path, Q), lambda: price(path), lambda: pd.read_csv(path)]
+    # In turns, so that a busy moment slows all three.
+    turns = [[timed(call, 1)[0] for call in calls] for _ in range(repeats)]
+    return found, *np.min(turns, axis=0).tolist(), memory
 
 
 def speeds(folder):
     small, _ = write(folder, WARM_UP)
     for rows, digits, repeats in (10**6, "all", 7), (10**6, "rounded", 7), (10**7, "rounded", 3):
         path, expected = write(folder, rows, digits)
-        found, ours, theirs, memory = isolated(measure, path, small, repeats)
+        found, read, solved, theirs, memory = isolated(measure, path, small, repeats)
         agree(found, expected, 1e-12)
         megabytes = round(path.stat().st_size / 1e6)
-        yield f"{rows:,}", digits, megabytes, ours, theirs, ours / theirs, round(memory)
+        yield f"{rows:,}", digits, megabytes, theirs, read / theirs, solved / theirs, round(memory)
         path.unlink()
+
+
+def stray(cell):
+    """Return a workbook with one cell far from its table."""
+    import openpyxl
+
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for row in [["floor", "guarantee", "bonus"], *[[0, 1, 2]] * 300]:
+        book.active.append(row)
+    book.active[cell] = "x"
+    book.save(stream)
+    return stream.getvalue()
+
+
+def refusal(path):
+    """Return the seconds in which a file is refused, under the cap on memory. Needs Linux."""
+    resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
+    start = time.perf_counter()
+    try:
+        mqh.read_scenarios(path, Q)
+    except mqh.InputError:
+        return time.perf_counter() - start
+    raise RuntimeError("The file was not refused.")
 
 
 def refusals(folder):
@@ -81,21 +105,18 @@ def refusals(folder):
         "gzip of 6 GB": gzip.compress(b"1,2,3\n" * 10**7) * 100,
         "NPZ of 40 MB, cut short": (folder / "whole.npz").read_bytes()[:-1000],
         "100 MB of noise": np.random.default_rng(0).bytes(10**8),
+        "two rows of 1e6 columns": b"a," * 10**6 + b"\n" + b"1," * 10**6,
+        "xlsx with a cell at XFD1048576": stray("XFD1048576"),
+        "xlsx with a cell at CQ1048576": stray("CQ1048576"),
     }
     for name, contents in files.items():
         path.write_bytes(contents)
         os.truncate(path, len(contents) or 5 * 10**9)
-        start = time.perf_counter()
-        try:
-            mqh.read_scenarios(path, Q)
-        except mqh.InputError:
-            yield name, time.perf_counter() - start
-        else:
-            raise RuntimeError(f"The file of {name} was not refused.")
+        yield name, isolated(refusal, path)
 
 
 def main():
-    header = ["rows", "digits", "MB", "read and solve, s", "pandas.read_csv, s", "ratio", "MiB"]
+    header = ["rows", "digits", "MB", "pandas, s", "read, ratio", "read and solve, ratio", "MiB"]
     with tempfile.TemporaryDirectory() as folder:
         table(header, speeds(Path(folder)))
-        table(["file", "seconds to refuse"], refusals(Path(folder)))
+        table(["file", "seconds to refuse, in 2 GiB"], refusals(Path(folder)))

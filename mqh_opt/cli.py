@@ -270,7 +270,10 @@ def _fail(message: object, status: int) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = _parser().parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    # Without a space in it, argparse would take a list such as -10,guarantee for an option.
+    words = [f" {word}" if re.match(r"-[\d.].*,", word) else word for word in words]
+    arguments = _parser().parse_args(words)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a level's letters.
     try:

@@ -1,6 +1,8 @@
 import csv
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -65,6 +67,57 @@ def test_the_options_of_the_reader_are_passed_on(run, tmp_path):
     assert json.loads(run("solve", path, "-p", "1,0.5", *options)[1])["price"] == pytest.approx(4)
 
 
+def test_a_constant_floor_and_the_reading(run, tmp_path):
+    path = saved(tmp_path, "Simulation,guarantee\n1,300\n2,100\n3,50\n4,40\n")
+    status, _, err = run("solve", path, "-p", "1,0.75")
+    assert (status, "give --levels 0,guarantee." in err) == (2, True)
+    _, out, _ = run("solve", path, "-p", "1,0.75", "--levels", "0,guarantee")
+    assert "47.5" in out
+    assert "levels: the constant 0, column 2 ('guarantee')" in out
+    _, out, err = run("solve", path, "-p", "1,0.75", "--levels", "-8,guarantee", "--json")
+    assert json.loads(out)["price"] == pytest.approx(47.5 - 8 / 4)
+    assert "column 1 ('Simulation'), which counts the rows" in err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,as of,deflator,low,high\n"
+        + "".join(f"{n},old,1,0,0\n{n},new run,1,0,{h}\n" for n, h in enumerate([300, 100, 0, 0])),
+        "id,low,high\n1,0,300\n2,0,100\n3,0,0\n4,0,0\nGrand total,0,400\n",
+        '"low","high","S,DF"\n0,600,.5\n0,400,.25\n0,0,.5\n0,0,.4\n',
+    ],
+    ids=["where", "summaries", "deflator"],
+)
+@pytest.mark.filterwarnings("default")
+def test_the_option_that_a_message_proposes_can_be_pasted(run, tmp_path, text):
+    command = ["solve", saved(tmp_path, text), "-p", "1,0.75", "--levels", "low,high", "--json"]
+    proposal = re.search(r"with (--\w+ ('.*?'|\S+))", run(*command)[2])[1]
+    status, out, err = run(*command, *shlex.split(proposal))
+    assert (status, json.loads(out)["price"], "warning" in err) == (0, pytest.approx(25), False)
+
+
+@pytest.mark.parametrize(
+    ("payoffs", "price"),
+    [
+        ("0,put:1", 0.2 / 4),
+        ("0,100*call:1", 20 / 4),
+        ("0,call-spread:0.7:1.3", (0.1 + 0.5) / 4),
+        ("-1,put-spread:0.7:1.3", (0.1 + 0.5 - 1) / 4),
+    ],
+)
+def test_paths_are_priced_by_payoffs(run, tmp_path, payoffs, price):
+    """Each gives up the dearest of four paths, which are at 0.6, 0.8, 1.2 and 1.4 in year 2."""
+    equity = saved(tmp_path, "t,1,2,3,4\n0,1,1,1,1\n2,0.6,0.8,1.2,1.4\n3,1,1,1,1\n", "equity.csv")
+    deflator = saved(tmp_path, "t,1,2,3,4\n0,1,1,1,1\n2,1,1,1,1\n3,1,1,1,1\n", "deflator.csv")
+    for files in ([equity, deflator], [equity, "--no-deflator"]):
+        _, out, err = run(
+            "solve", *files, "-p", "1,0.75", "--payoffs", payoffs, "--horizon", 2, "--json"
+        )
+        assert json.loads(out)["price"] == pytest.approx(price)
+        assert "layout: times-down" in err
+
+
 def test_compare_exits_0_on_agreement(run):
     status, out, _ = run("compare", *TABLE, "--method", "flow,dual", "-m", "primal:SCS")
     assert status == 0
@@ -95,7 +148,11 @@ def test_a_failed_solver_exits_3_with_its_bounds(run, monkeypatch):
         (["solve", TABLE[0]], "--probabilities"),
         (["solve", TABLE[0], "-p", "1;0,5"], "as in 1,0.95,0.8"),
         (["solve", TABLE[0], "-p", "100,95,80"], "percentages"),
-        (["compare", TABLE[0], "-p", "1,0.5"], "with --levels ..."),
+        (["solve", TABLE[0], "-p", "1,0,95,0,8"], "decimal points, not commas: 1,0.95,0.8"),
+        (["compare", TABLE[0], "-p", "1,0.5"], "with --levels ..., --deflator ..., --weight ..."),
+        (["solve", *TABLE, "--horizon", "5"], "need the levels as payoffs"),
+        (["solve", *TABLE, "--payoffs", "0,swap:1"], "'swap:1' is no payoff"),
+        (["solve", *TABLE, "--where", "year"], "COLUMN=VALUE"),
         (["solve", "absent.csv", "-p", "1"], "absent.csv: No such file"),
         (["solve", "unclear.csv", "-p", "1,1"], 'with --decimal "." or --decimal ","'),
         (["solve", *TABLE, "--max-bytes", "1e3"], "with --max-bytes"),
@@ -138,6 +195,16 @@ def test_labels_stay_text_in_a_spreadsheet(run, tmp_path):
     run("solve", path, "-p", "1", "-o", "out.csv")
     assert [row[0] for row in written()[1:]] == ["'@x", "'+2", "'007", "'1-2", "été"]
     assert written()[1][1:3] == ["'=1+1", "-1.0"]
+
+
+@pytest.mark.parametrize(
+    ("name", "output"), [("x;=2+2;y", "out.csv"), ("x\t @A1", "out.csv"), ("x,-2+3,y", "out.tsv")]
+)
+def test_no_formula_appears_under_another_separator(run, tmp_path, name, output):
+    path = saved(tmp_path, f'id|"{name}"\n"{name}"|1.5\n')
+    assert run("solve", path, "-p", "1", "-o", output)[0] == 0
+    cells = re.split(r"[;,\t\n]", Path(output).read_text("utf-8-sig"))
+    assert [cell for cell in cells if cell.lstrip(' "')[:1] in tuple("=+-@")] == []
 
 
 @pytest.mark.parametrize("link", [None, os.symlink, os.link])

@@ -114,9 +114,14 @@ def labels(cells: Column) -> NDArray[Any]:
         with suppress(pa.ArrowInvalid):  # Arrow is slow to fail, so it first tries a few.
             cells[:_SAMPLE].cast(pa.int64())
             whole = cells.cast(pa.int64())
-            if whole.cast(cells.type).equals(cells):
+            if _is_plain(cells) or whole.cast(cells.type).equals(cells):
                 return _array(whole)
     return np.array(cells.to_pylist(), dtype=object)
+
+
+def _is_plain(cells: Column) -> bool:
+    """Whether all cells are digits that do not start with 0. This is a quick way to tell."""
+    return bool(pc.all(pc.and_not(pc.ascii_is_decimal(cells), pc.starts_with(cells, "0"))).as_py())
 
 
 def codes(cells: Column) -> NDArray[np.intp]:

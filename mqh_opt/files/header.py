@@ -1,6 +1,7 @@
 """Find the header among the first rows of a text file or a worksheet."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from mqh_opt.files.notation import is_number
@@ -9,6 +10,8 @@ from mqh_solvers import InputError
 
 # Rows in which the header is looked for.
 HEAD = 200
+# Rows of a very wide table after which more of them tell nothing new, counted in cells.
+_ENOUGH = 50_000
 
 
 class Row(NamedTuple):
@@ -26,6 +29,16 @@ class Row(NamedTuple):
     def filled(self) -> set[int]:
         """The columns that hold something."""
         return {n for n, cell in enumerate(self.cells) if cell}
+
+
+def first_rows(rows: Iterable[Row], options: Options) -> list[Row]:
+    """Return the rows that hold the header and show what is below it."""
+    head, cells, above = [], 0, options.header or 0
+    for row in islice(rows, HEAD + above):
+        head.append(row)
+        if (cells := cells + len(row.filled)) > _ENOUGH and len(head) > above + 5:
+            break
+    return head
 
 
 def find_header(head: Sequence[Row], origin: str, options: Options) -> Row:

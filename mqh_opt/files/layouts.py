@@ -16,7 +16,7 @@ from mqh_opt.files.options import ROLES, Options
 from mqh_opt.files.reading import Reading
 from mqh_opt.files.selection import among, without_summaries
 from mqh_opt.files.sheet import Sheet, quoted
-from mqh_opt.files.times import CALENDAR, Clock, clock_of, is_dated, is_regular, word_of
+from mqh_opt.files.times import Clock, are_times, clock_of, is_dated, is_regular, word_of
 from mqh_solvers import Floats, InputError
 
 WIDE, LONG, DOWN = "wide", "long", "times-down"
@@ -37,7 +37,7 @@ class Plan(NamedTuple):
         naming: The columns that say which variable a row belongs to.
         unused: The columns without a role.
         clock: The times, if they are not in a column.
-        doubt: A sign that the layout is another, if there is one.
+        doubt: What speaks against the layout, if anything does.
     """
 
     sheet: Sheet
@@ -71,29 +71,41 @@ def _evident(sheet: Sheet, options: Options) -> str | None:
             return DOWN
     body = _matrix(sheet, options)
     names = [sheet.names[n] for n in body]
-    if not any(map(has_digit, names)) or sheet.size < 2:
+    if not any(map(has_digit, names)):
         return None
     if word_of(names[0]) in ROLES["scenario"]:
         return DOWN
+    side = [n for n in (*sheet.indexes(), *sheet.others([])) if n < body[0]]
+    if are_times(names) and not any(are_times(sheet.texts(n)) for n in side):
+        return WIDE
+    if sheet.size == 1:
+        return None
     # All paths start equal. A few that do not may be summaries.
     block = _corner(sheet, body)
     across, down = _share_equal(block[:, 0]), _share_equal(block[0])
     if across > max(down, 0.55) or (across == 1 and len(names) < 3):
         return WIDE
     enough = down > max(across, 0.7) and len(names) >= (3 if time is None else 2)
-    return DOWN if enough and label is None and not is_dated(names) else None
+    # The first row may also be a scenario in which nothing moves.
+    still = min(block.shape) > 4 and _likeness(block[1:]) > _likeness(block[1:].T) + 0.25
+    return DOWN if enough and label is None and not (still or are_times(names)) else None
 
 
-def _sign_of_down(sheet: Sheet, body: Sequence[int], side: Sequence[int]) -> str | None:
+def _sign_of_down(sheet: Sheet, body: list[int], side: list[int], label: int | None) -> str | None:
     """Return what speaks against the usual layout, in a table that does not show its own."""
     block = _corner(sheet, body)
     if min(block.shape) > 2 and _share_equal(block[0]) > max(_share_equal(block[:, 0]), 0.7):
         return "the paths start equal along the first row, not down the first column"
+    if label is not None:
+        return None
     # A path is close to where it was a step before, while two scenarios have little in common.
     across, down = _likeness(block), _likeness(block.T)
     if min(block.shape) > 3 and down > across + 0.25:
         return "the values move like paths down the columns"
-    timed = len(block) > 1 and any(_holds_times(sheet, n) for n in side)
+    jumps, spread = np.square(np.diff(block)).sum(), block.var(axis=1).sum() * block.shape[1]
+    if len(body) > max(sheet.size, _PROBED / 3) and jumps > 1.4 * spread:
+        return "neighbouring columns are as unlike as two scenarios"
+    timed = any(n in sheet.known_as("time") or are_times(sheet.texts(n)) for n in side)
     if timed and not (min(block.shape) > 2 and across > max(down, 0.5)):
         return "the first column may hold the times"
     return None
@@ -115,16 +127,6 @@ def _likeness(block: Floats) -> float:
     centred = np.nan_to_num(block - block.mean(axis=0))
     units = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     return float((units[:, 1:] * units[:, :-1]).sum() / max(block.shape[1] - 1, 1))
-
-
-def _holds_times(sheet: Sheet, column: int) -> bool:
-    """Whether a column holds what labels no scenarios: dates, years, Year 1, or 0, 0.25, 0.5."""
-    texts, numbers = sheet.texts(column), sheet.glance(column)
-    if column in sheet.known_as("time") or word_of(texts[0]) in ROLES["time"] or is_dated(texts):
-        return True
-    if sheet.has_fractions(column):
-        return is_regular(numbers) or (numbers[0] == 0 and spare.rises(numbers))
-    return spare.rises(numbers) and int(numbers[0] if texts[0].isdecimal() else 0) in CALENDAR
 
 
 def _matrix(sheet: Sheet, options: Options) -> list[int]:
@@ -162,14 +164,18 @@ def plan_of(sheet: Sheet, shown: str | None, options: Options, reading: Reading)
         raise InputError(f"{sheet.origin} has no columns of values among {sheet.listing}.")
     elif layout == WIDE:
         sheet.refuse_unnamed_amounts()
-        if shown is None:
-            doubt = _sign_of_down(sheet, body, side) if label is None or sheet.size > 2 else None
+        if shown is None and (sign := _sign_of_down(sheet, body, side, label)):
+            doubt = (
+                f"{sheet.origin} is read with a row per scenario, but {sign}. Say which is meant "
+                f"with layout={DOWN!r} or layout={WIDE!r}."
+            )
         time, label = None, spare.label_of(sheet, side, body[0]) if label is None else label
         # Numbers beyond the first time may be later ones, so they are not passed over.
         body = sorted([*body, *(n for n in values if n > body[0] and n != label)])
     else:
         label, time = None, _side_times(sheet, side, body[0]) if time is None else time
         body = _scenario_columns(sheet, sorted({*body, *values} - {time}), weight, options, reading)
+        doubt = None if options.layout else _doubt_series(sheet, body)
     if layout != DOWN:
         sheet = without_summaries(sheet, label, options, reading)
     keys = [n for n in (label, time) if n is not None]
@@ -197,7 +203,7 @@ def _side_times(sheet: Sheet, side: Sequence[int], start: int) -> int | None:
     """Return the column before the scenarios that is most like times."""
     clocks = {n: clock_of(list(dict.fromkeys(sheet.texts(n)))) for n in side if n < start}
     merits = {
-        n: (_holds_times(sheet, n), bool(sheet.names[n]) and is_regular(times), times[0] == 0)
+        n: (are_times(sheet.texts(n)), bool(sheet.names[n]) and is_regular(times), times[0] == 0)
         for n, clock in clocks.items()
         if clock is not None and len(times := clock.times) > (sheet.size > 1)
     }
@@ -220,6 +226,18 @@ def _scenario_columns(
     for n in summaries:
         reading.passed(sheet, n, "is a summary")
     return [n for n in columns if n not in summaries]
+
+
+def _doubt_series(sheet: Sheet, body: Sequence[int]) -> str | None:
+    """Doubt a header of scenarios that counts twice, as in equity 1, bond 1, equity 2."""
+    names = [sheet.names[n] for n in body if has_digit(sheet.names[n])]
+    if len({"".join(filter(str.isdigit, name)) for name in names}) > len(names) / 2 or not names:
+        return None
+    return (
+        f"The header of {sheet.origin} ({quoted(names)}) repeats its numbers, so it may hold "
+        "several variables. Pass over those of the others with ignore=... If each column is a "
+        f"scenario, say so with layout={DOWN!r}."
+    )
 
 
 def _naming(sheet: Sheet, keys: Sequence[int], side: Sequence[int]) -> list[int]:
@@ -274,9 +292,13 @@ def _refuse_path_as_header(sheet: Sheet, body: Sequence[int]) -> None:
         return
     block, first = _corner(sheet, body), header[:_PROBED]
     low, high = block.min(axis=0), block.max(axis=0)
-    slack = (high - low) * min(4 / len(block), 1)
-    near = (low - slack <= first) & (first <= high + slack)
-    if near.all() or (low[0] == high[0] == header[0] != 0) or not spare.rises(header):
+    # Times are mostly whole months, and then need no more than a start.
+    months = (np.abs(12 * header - np.round(12 * header)) < 0.06).all()
+    slack = (high - low) * (min(4 / len(block), 1) if months else 1)
+    near = ((low - slack <= first) & (first <= high + slack)).all() and not (
+        months and first[0] < 1
+    )
+    if near or (low[0] == high[0] == header[0] != 0) or not spare.rises(header):
         raise InputError(
             f"The header of {sheet.origin} ({quoted(names)}) looks like a path, not a row of "
             "rising times. If there is no header, say so with header=0. If these are the times, "

@@ -29,6 +29,8 @@ def deflator_doubts(paths: PathSet) -> list[str]:
         deflated = paths.deflator * prices[..., n]
         first = weights @ deflated[:, 0]
         drift = weights @ deflated - first
+        if np.abs(drift).max() <= _DRIFT * abs(first):
+            continue
         stderr = np.sqrt(_variance(deflated, weights) / freedom)
         excess = np.abs(drift) - np.maximum(reach * stderr, _DRIFT * abs(first))
         if excess[worst := excess.argmax()] > 0:

@@ -103,10 +103,11 @@ def read_paths(
             "file, name it with deflator=..., or set it to 1 with deflator=False."
         )
     ids, weights = _shared_scenarios(list(read.values()))
-    stacked = np.stack([read[asset].values for asset in assets], axis=-1)
+    matrices = [read[asset].values for asset in assets]
+    stacked = np.stack(matrices, axis=-1) if matrices[1:] else matrices[0]
     paths = PathSet(
         read_only(_shared_times(list(read.values()), reading)),
-        read_only(stacked[..., 0] if len(assets) == 1 else stacked),
+        read_only(stacked),
         read_only(read[discount].values) if discount else np.broadcast_to(1.0, stacked.shape[:2]),
         tuple(asset.name for asset in assets),
         weights,
@@ -215,10 +216,11 @@ def _shared_times(variables: Sequence[Variable], reading: Reading) -> Floats:
                 "horizons and fixings count from time 0. Settle it with times=..., which may be "
                 "the file's own. If the header is itself a path, say so with header=0."
             )
-        elif kind == "dates" and not today:
+        elif not today and (kind == "dates" or (kind == "numbers" and list(times[:2]) == [0, 1])):
             reading.doubt(
-                f"In {origin}, the first date is taken for today, but the paths already differ "
-                "there. Give the years from today to each date with times=..."
+                f"In {origin}, the first {'date' if kind == 'dates' else 'time'} is taken for "
+                "today, but the paths already differ there. Give the times from today with "
+                "times=..., which may be the file's own."
             )
         reading.took(origin, "times", f"{len(times)} from {times[0]:g} to {times[-1]:g}, {source}")
         if having and len(times) == len(having[0][1]):  # Each file may round them in its own way.

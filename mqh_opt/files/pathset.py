@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mqh_opt.files.times import CALENDAR
+from mqh_opt.files.times import is_year
 from mqh_opt.payoffs.base import Level, as_payoffs, evaluate
 from mqh_opt.payoffs.price_paths import Paths, nearest
 from mqh_opt.problems import ScenarioProblem
@@ -18,7 +18,7 @@ from mqh_solvers import Floats, InputError
 
 def start_of(times: Floats) -> float:
     """Return the time from which equally spaced fixings count."""
-    return float(times[0]) if int(times[0]) in CALENDAR else 0.0
+    return float(times[0]) if is_year(times[0]) else 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)

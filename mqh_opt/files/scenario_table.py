@@ -1,7 +1,7 @@
 """Tables with a row per scenario and a column per level."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -109,10 +109,11 @@ def read_scenarios(
         values.get("weight"),
         lambda row: f"{table.origin}, {table.line(row)}",
     )
-    spare.check_rows(table, label, ids, unused, reading)
+    unique = marker is not None and not (marker == label or spare.groups(table, marker))
+    spare.check_rows(table, marker if unique else label, ids, unused, reading)
     check_summaries(scenarios, options, reading)
     if not named:
-        _check_levels(table, columns, amounts, "deflator" in factors, reading)
+        _check_levels(table, columns, amounts, factors, reading)
     _refuse_crossing(table, chosen, amounts)
 
     reading.took_scenarios(table, table.size, label)
@@ -200,7 +201,11 @@ def _amounts(levels: Sequence[_Level], found: Floats) -> Floats:
 
 
 def _check_levels(
-    table: Sheet, columns: Sequence[int], amounts: Floats, deflated: bool, reading: Reading
+    table: Sheet,
+    columns: Sequence[int],
+    amounts: Floats,
+    factors: Collection[str],
+    reading: Reading,
 ) -> None:
     """Refuse a counter that was taken for a level, and doubt what else seems to be no amount."""
     names, lowest = [table.names[n] for n in columns], amounts[:, 0]
@@ -222,8 +227,10 @@ def _check_levels(
         reading.doubt(message(0, "it rises in whole numbers, as labels do"))
     elif columns[0] in table.known_as("time"):
         reading.doubt(message(0, "it is named like a time"))
-    elif not deflated and spare.is_deflator_beside(lowest, amounts[:, 1]):
+    elif "deflator" not in factors and spare.is_deflator_beside(lowest, amounts[:, 1]):
         reading.doubt(message(0, "it holds small positive numbers, as a deflator does"))
+    elif "weight" not in factors and spare.are_shares(lowest):
+        reading.doubt(message(0, "it sums to 1, as weights do"))
 
 
 def _refuse_crossing(table: Sheet, levels: Sequence[_Level], amounts: Floats) -> None:

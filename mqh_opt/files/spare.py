@@ -36,7 +36,12 @@ def is_counter(sheet: Sheet, column: int) -> bool:
     """Whether a column numbers the rows. In a short table, only the first can be told to."""
     if sheet.size < _MANY and any(sheet.names[:column]):
         return False
-    return not sheet.has_fractions(column) and counts(sheet.rough(column))
+    glance = sheet.glance(column)
+    return (
+        len(set(glance)) == len(glance)
+        and not (glance % 1 > 0).any()
+        and counts(sheet.rough(column))
+    )
 
 
 def is_text(sheet: Sheet, column: int) -> bool:
@@ -82,44 +87,48 @@ def check_rows(
     sheet: Sheet, label: int | None, ids: NDArray[Any] | None, side: Sequence[int], reading: Reading
 ) -> None:
     """Refuse rows that pool several years or runs, and doubt other labels that repeat."""
-    found = [n for n in side if groups(sheet, n)]
-    found.sort(key=lambda n: sheet.distinct(n).size)
-    even = [n for n in found if _is_axis(sheet, n)]
-    if label is None or (ids is not None and ids.dtype != object and rises(ids)):
-        label = None
-    if label is None or not groups(sheet, label):  # Under any name, the finest may be the label.
-        label = even[-1] if even[1:] else None
-    if label is not None:
+    found = sorted((n for n in side if groups(sheet, n)), key=lambda n: sheet.distinct(n).size)
+    axes = [n for n in found if _is_numbered(sheet, n)]
+    unique = ids is not None and (len(set(ids)) == len(ids) if ids.dtype == object else rises(ids))
+    repeated = label if label is not None and not unique and groups(sheet, label) else None
+    labelled = label is not None and bool(sheet.names[label])
+    if repeated is None and not labelled and axes and sheet.distinct(axes[-1]).size > 2:
+        repeated = axes[-1]  # Under any name, the finest may be the label.
+    if repeated is not None:
         for n in found:
-            if n != label and not sheet.distinct(label, n).repeats:
+            if n != repeated and not sheet.distinct(repeated, n).repeats:
                 raise InputError(
-                    f"{_repeated(sheet, label)}, told apart by {sheet.column(n)}. "
-                    + _keep(sheet, n, [label, n])
+                    f"{_repeated(sheet, repeated)}, told apart by {sheet.column(n)}. "
+                    + _keep(sheet, n, [repeated, n])
                 )
         # Frames that were joined end to end repeat their index, and nobody means anything by it.
-        if label not in found and (sheet.names[label] or not sheet.text(0, label).isdecimal()):
+        if repeated == label and (labelled or not sheet.text(0, label).isdecimal()):
             reading.doubt(
                 f"{_repeated(sheet, label)}. If each row is a scenario of its own, pass over the "
                 f"labels with ignore={sheet.names[label]!r}. If not, keep some rows with where=..."
             )
-    for n in [n for n in found if n in even or n in sheet.known_as("time")][:1]:
-        reading.doubt(
-            f"In {sheet.origin}, {sheet.column(n)} repeats its values "
-            f"{quoted(sheet.texts(n, sheet.distinct(n).first[:100]))}, so the rows may pool "
-            f"several times, runs or variables. {_keep(sheet, n, [n])}"
-        )
+    for n in found:
+        values = sheet.distinct(n)
+        # Pooled rows come in blocks or in turns, unlike a flag that is set in half by chance.
+        regular = values.even and len(np.unique(np.diff(values.codes))) <= 2
+        pooled = regular and (n in axes or (not labelled and sheet.size > 4))
+        if pooled or n in sheet.known_as("time"):
+            return reading.doubt(
+                f"In {sheet.origin}, {sheet.column(n)} repeats its values "
+                f"{quoted(sheet.texts(n, values.first[:100]))}, so the rows may pool several "
+                f"times, runs or variables. {_keep(sheet, n, [n])}"
+            )
+    return None
 
 
-def _is_axis(sheet: Sheet, column: int) -> bool:
-    """Whether a column's values are labels or times, each in as many rows as the others."""
-    values = sheet.distinct(column)
-    if not values.even:
-        return False
-    texts = sheet.texts(column, values.first[:1000])
+def _is_numbered(sheet: Sheet, column: int) -> bool:
+    """Whether a column's values run as labels or times do: from 0, one by one, or as S1, S2."""
+    texts = sheet.texts(column, sheet.distinct(column).first[:1000])
     numbers = np.sort(rough(texts))
     if np.isnan(numbers).any():
         return all(map(has_digit, texts))
-    return bool(numbers[0] == 0 or (numbers[0] > 0 and (np.diff(numbers) == 1).all()))
+    from_zero = numbers[0] == 0 and sheet.distinct(column).even
+    return bool(from_zero or (numbers[0] >= 0 and (np.diff(numbers) == 1).all()))
 
 
 def _repeated(sheet: Sheet, label: int) -> str:
@@ -171,17 +180,23 @@ def is_deflator_beside(values: Floats, amounts: Floats) -> bool:
     return bool(small and values.min() > 0 and np.ptp(values) > 0)
 
 
+def are_shares(values: Floats, whole: float = 1) -> bool:
+    """Whether these numbers divide a whole between them. A flag that is set once does not."""
+    return bool(abs(values.sum() / whole - 1) < 1e-3 and values.min() >= 0 and values.max() != 1)
+
+
 def _roles_of(values: Floats, missing: Collection[str]) -> list[str]:
     """Return the roles, among those that no column has, which these numbers could play."""
-    if not len(values) or values.min() < 0 or not values.any():
+    if not len(values) or values.min() < 0:
         return []
-    mean, positive, varied = values.mean(), values.min() > 0, np.ptp(values) > 0
-    shares = any(abs(values.sum() / total - 1) < 1e-3 for total in (1, 100))
+    mean, varied = values.mean(), np.ptp(values) > 0
+    positive = np.count_nonzero(values) > 0.9 * len(values)  # A few may be rounded to 0.
+    tallies = values.min() <= 5 and not (values[:1000] % 1).any()
     # Without a deflator, any positive column is in doubt: some are kept on a scale of 100.
+    sized = positive and (mean < _WEIGHT_MEAN or tallies or "deflator" in missing)
     could = {
         "deflator": positive and (varied or (mean != 1 and mean < _DEFLATOR_MEAN)),
-        "weight": varied
-        and (shares or (positive and (mean < _WEIGHT_MEAN or "deflator" in missing))),
+        "weight": varied and (sized or are_shares(values) or are_shares(values, 100)),
     }
     return [role for role in missing if could[role]]
 

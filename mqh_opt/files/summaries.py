@@ -19,11 +19,15 @@ from mqh_solvers import Floats, InputError
 _EDGE, _COLUMNS, _SAMPLE = 8, 16, 1000
 # A rounded summary is within this share of the scenarios' spread.
 _CLOSE = 0.01
-# Numbers alone mark a row only if chance would bring it so close this rarely.
-_CHANCE = 1e-5
+# Numbers alone mark a row only if chance would bring it so close this rarely, and one column
+# alone only among this many rows.
+_CHANCE, _ENOUGH = 1e-5, 10
 _NO_DIGITS = dict.fromkeys(map(ord, "0123456789"))
 # Labels such as 0x1F and 12b, which number a scenario as 7 does.
 _CODE = re.compile(r"-?\d[\da-fx]*([.,]0*)?", re.IGNORECASE)
+
+# A row, what is odd about it, and whether that makes it a summary for sure.
+_Signs = Iterator[tuple[int, str, bool]]
 
 
 class Scenarios(NamedTuple):
@@ -33,6 +37,8 @@ class Scenarios(NamedTuple):
     labels: NDArray[Any] | None
     weights: Floats | None
     place: Callable[[int], str]
+    # Whether a first label unlike the others is usual, as that of a central scenario is.
+    headed: bool = True
 
     def label(self, row: int) -> Any:
         """Return what the option `summaries` calls a row."""
@@ -43,11 +49,17 @@ def check_summaries(found: Scenarios, options: Options, reading: Reading) -> Non
     """Refuse what is clearly a summary, and doubt what may be one."""
     if options.summaries == ():
         return
+    start = found.values[:, 0] if options.paths else None
     found = found._replace(values=found.values[:, :: -(found.values.shape[1] // _COLUMNS + 1)])
     numbered, odd = _pattern(found.labels)
-    signs = _by_label(found, odd, options) if odd else _by_numbers(found, numbered=numbered)
+    signs = [
+        *_by_label(found, odd, doubtful=numbered and options.summaries is None),
+        *_by_numbers(found, numbered=numbered),
+        *_by_one_column(found.values, start),
+    ]
     for row, sign, sure in sorted(signs, key=lambda sign: not sign[2])[:1]:
-        labels = [*(options.summaries or ()), *map(found.label, odd or [row])]
+        rows = odd if numbered and row in odd else sorted({sign[0] for sign in signs})
+        labels = [*(options.summaries or ()), *map(found.label, rows)]
         name = "this" if found.labels is None else quoted([str(found.label(row))])
         message = (
             f"{found.place(row)}: {name} {sign}, and looks like a summary of them. Delete it, or "
@@ -60,22 +72,27 @@ def check_summaries(found: Scenarios, options: Options, reading: Reading) -> Non
 
 
 def _pattern(labels: NDArray[Any] | None) -> tuple[bool, list[int]]:
-    """Return whether most labels are numbered alike, as S1 and S2 are, and the few that are not."""
+    """Return whether most labels are numbered alike, as S1 and S2 are, and the few unlike most."""
     if labels is None or labels.dtype != object:
         return labels is not None and np.ptp(labels) < len(labels), []
-    shapes = "\0".join(labels).translate(_NO_DIGITS).split("\0")
+    joined = "\0".join([*labels, ""]).translate(_NO_DIGITS)
+    if joined == joined[: joined.index("\0") + 1] * len(labels):
+        return len(labels) > 2 and has_digit(labels[0]), []
+    shapes = joined.split("\0")[:-1]
     usual, count = Counter(shapes).most_common(1)[0]
-    if 2 * count <= len(labels) or count < 2 or not has_digit(labels[shapes.index(usual)]):
-        return False, []
-    odd = [n for n, shape in enumerate(shapes) if shape != usual] if count < len(labels) else []
-    odd = [n for n in odd if not _CODE.fullmatch(labels[n])]
-    return True, odd if len(odd) <= 4 * _EDGE else []
+    numbered = 2 * count > len(labels) > 2 and has_digit(labels[shapes.index(usual)])
+    odd = [
+        n
+        for n, (label, shape) in enumerate(zip(labels, shapes, strict=True))
+        if (shape != usual and not _CODE.fullmatch(label) if numbered else shape != label)
+    ]
+    return numbered, odd if len(odd) <= min(4 * _EDGE, len(labels) - 2) else []
 
 
-def _by_label(
-    found: Scenarios, odd: list[int], options: Options
-) -> Iterator[tuple[int, str, bool]]:
-    """Yield each row with an odd label that may be a summary, why, and whether that is sure."""
+def _by_label(found: Scenarios, odd: list[int], *, doubtful: bool) -> _Signs:
+    """Yield each row with an odd label that holds a statistic, or is ``doubtful`` as it is."""
+    if not odd:
+        return
     body = np.delete(found.values, odd, axis=0)
     weights = None if found.weights is None else np.delete(found.weights, odd)
     spread, varied = body.std(axis=0), np.ptp(body, axis=0) > 0
@@ -91,17 +108,19 @@ def _by_label(
     for before, row in zip([-1, *odd], odd, strict=False):
         label, values = found.label(row), found.values[row]
         part = {"subtotal": found.values[before + 1 : row].sum(axis=0)} if row - before > 2 else {}
+        central = found.headed and odd == [0]
+        # Many scenarios have nothing to pay, and the central one may be among them.
+        common = ("least", "median") if central and (body == values).all(axis=1).any() else ()
         names = [
             name
             for name, figure in (usual | part).items()
-            if (np.abs(values - figure) <= _CLOSE * spread)[varied].all()
+            if name not in common and (np.abs(values - figure) <= _CLOSE * spread)[varied].all()
         ] + ["quantile"] * _is_quantile(label, values[varied], body[:, varied])
-        # A central scenario often comes first, and "up 1, up 2" may follow "down 1, down 2".
-        central = odd == [0] and (np.abs(values - usual["mean"]) <= 10 * spread + 1e-12).all()
+        # "up 1, up 2" may follow "down 1, down 2".
         alone = not central and (shapes[label.translate(_NO_DIGITS)] == 1 or not has_digit(label))
         if names and varied.any():
             yield row, f"holds the {names[0]} of the other scenarios", True
-        elif alone and options.summaries is None:
+        elif alone and doubtful:
             footer = row > last and found.label(last).isdecimal() and not has_digit(label)
             yield row, "is not numbered like the other scenarios", footer
 
@@ -121,30 +140,73 @@ def _is_quantile(label: str, values: Floats, body: Floats) -> bool:
     )
 
 
-def _by_numbers(found: Scenarios, *, numbered: bool) -> Iterator[tuple[int, str, bool]]:
-    """Yield each row near an end that is the sum or the mean of the rows further in."""
-    size, values = len(found.values), found.values
-    weights = np.ones(min(size, _EDGE)) if found.weights is None else found.weights
-    total = values.sum(axis=0)
-    weighted = None if found.weights is None else (weights @ values, weights.sum())
-    for rows in (range(size), range(size)[::-1]):
-        for depth in range(1, min(_EDGE, size - 3) + 1):
-            edge, sample = list(rows[:depth]), values[:: rows.step][depth : depth + _SAMPLE]
-            inner = total - values[edge].sum(axis=0)
-            figures = [("sum", inner), ("mean", inner / (size - depth))]
-            if weighted is not None and (mass := weighted[1] - weights[edge].sum()) > 0:
-                figures.append(("mean", (weighted[0] - weights[edge] @ values[edge]) / mass))
-            spread = np.abs(sample - figures[1][1]).mean(axis=0)
-            varied = spread > 1e-9 * np.abs(figures[1][1])
-            for name, figure in figures if varied.any() else ():
+def _by_numbers(found: Scenarios, *, numbered: bool) -> _Signs:
+    """Yield each row near an end that is a statistic of the rows further in."""
+    size = len(found.values)
+    for step in (1, -1):
+        values = found.values[::step]
+        weights = None if found.weights is None else found.weights[::step]
+        for depth, figures in _inner_figures(values, weights, min(_EDGE, size - 3)):
+            sample = values[depth : depth + _SAMPLE]
+            spread = np.abs(sample - figures["mean"]).mean(axis=0)
+            varied = spread > 1e-9 * np.abs(figures["mean"])
+            for name, figure in figures.items() if varied.any() else ():
                 scale = np.maximum(spread, np.abs(figure)) if name == "sum" else spread
-                errors = np.abs(values[edge] - figure)[:, varied] / scale[varied]
-                for n in np.flatnonzero(errors.max(axis=1) <= _CLOSE):
+                errors = np.abs(values[:depth] - figure)[:, varied] / scale[varied]
+                close = 0 if name in ("largest", "least") else _CLOSE
+                for n in np.flatnonzero(errors.max(axis=1) <= close):
                     # Columns that move together are one witness, and a short one is weak.
                     rank = max(np.linalg.matrix_rank((sample - sample[0])[:, varied]), 1)
-                    strong = rank > 1 or size - depth >= 10
-                    rare = np.sort(errors[n])[-rank:].prod() <= _CHANCE
-                    twin = (sample == values[edge[n]]).all(axis=1).any()
-                    if rare and not twin and (strong or (size > 4 and depth == 1 and not numbered)):
+                    strong = rank > 1 or (size - depth >= _ENOUGH and close > 0)
+                    # Among small whole numbers, an exact match is no surprise.
+                    coarse = (name != "sum") & ~(sample % 1).any(axis=0) & (spread < _ENOUGH)
+                    rare = np.sort(errors[n] + _CLOSE * coarse[varied])[-rank:].prod() <= _CHANCE
+                    telling = rare and (strong or (size > 4 and depth == 1 and not numbered))
+                    if telling and not (values[depth:] == values[n]).all(axis=1).any():
                         sure = strong and name == "sum" and not numbered
-                        yield edge[n], f"holds the {name} of the other scenarios", sure
+                        yield (
+                            range(size)[::step][n],
+                            f"holds the {name} of the other scenarios",
+                            sure,
+                        )
+
+
+def _inner_figures(
+    values: Floats, weights: Floats | None, most: int
+) -> Iterator[tuple[int, dict[str, Floats]]]:
+    """Yield statistics of all the rows from each depth on. The bulk is passed over only once."""
+    if most < 1:
+        return
+    bulk = values[most:]
+    total, squares = bulk.sum(axis=0), np.einsum("ij,ij->j", bulk, bulk)
+    high, low = bulk.max(axis=0), bulk.min(axis=0)
+    weighted = None if weights is None else np.append(weights[most:] @ bulk, weights[most:].sum())
+    for depth in range(1, most + 1):
+        more, count = values[depth:most], len(values) - depth
+        mean = (total + more.sum(axis=0)) / count
+        figures = {"sum": mean * count, "mean": mean}
+        if weights is not None and weighted is not None:
+            sums = weighted + np.append(weights[depth:most] @ more, weights[depth:most].sum())
+            figures["weighted mean"] = sums[:-1] / (sums[-1] or 1)
+        if count >= _ENOUGH:
+            variance = ((squares + (more**2).sum(axis=0)) / count - mean**2).clip(0)
+            figures["standard deviation"] = np.sqrt(variance * count / (count - 1))
+            figures["population standard deviation"] = np.sqrt(variance)
+            figures["largest"] = np.vstack([high, more]).max(axis=0)
+            figures["least"] = np.vstack([low, more]).min(axis=0)
+        yield depth, figures
+
+
+def _by_one_column(values: Floats, start: Floats | None) -> _Signs:
+    """Yield a row, anywhere, that holds half of a column's total, or a path that starts apart."""
+    if len(values) <= _ENOUGH:
+        return
+    for column in values.T:
+        row = int(column.argmax() if (total := column.sum()) > 0 else column.argmin())
+        half = abs(2 * column[row] - total) < _CHANCE * abs(total)
+        if half and np.count_nonzero(column) > _ENOUGH:
+            yield row, "holds a sum of the other scenarios", False
+    if start is not None:
+        apart = np.flatnonzero(~np.isclose(start, np.median(start))).tolist()
+        for row in apart if len(apart) <= min(_EDGE, len(values) // _ENOUGH) else ():
+            yield row, "does not start where the other scenarios do", False

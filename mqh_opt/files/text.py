@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mqh_opt.files import arrow_columns
-from mqh_opt.files.header import HEAD, Row, find_header, titles
+from mqh_opt.files.header import HEAD, Row, find_header, first_rows, titles
 from mqh_opt.files.notation import NUMBER, is_number
 from mqh_opt.files.options import MAX_COLUMNS, Options, check_width
 from mqh_opt.files.sheet import Column, Sheet, unnamed
@@ -44,7 +44,7 @@ def read_text(data: bytes, origin: str, title: str, options: Options) -> Sheet:
     data = _utf8(data, origin, options.encoding)
     separator = _separator(data[:_SNIFFED], origin)
     text = _Text(_single_spaced(data) if separator == " " else data, separator, origin)
-    head = list(islice(text.rows(strict=False), HEAD + (options.header or 0)))
+    head = first_rows(text.rows(strict=False), options)
     if separator == " " and options.header != 0:
         head = _over_their_columns(head)
     header = find_header(head, origin, options)
@@ -266,7 +266,7 @@ def _has_line_ends(column: Column) -> bool:
 
 def _without_empty_rows(columns: list[Column]) -> list[Column]:
     empty = np.ones(len(columns[0]), dtype=bool)
-    for column in columns:
+    for column in sorted(columns, key=arrow_columns.is_text):
         empty &= arrow_columns.blank(column)
         if not empty.any():
             return columns

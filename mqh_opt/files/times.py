@@ -9,12 +9,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mqh_opt.files.notation import is_number
+from mqh_opt.files.notation import is_number, rough
 from mqh_opt.files.options import ROLES
 from mqh_solvers import Floats
 
-# Times that start at one of these are calendar years.
-CALENDAR = range(1900, 2200)
 # One number, with or without words round it: 0.5, t=3, Year 10, 5y.
 _TIME = re.compile(r"([^\d-]*?)(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|\.\d+)(\D*)")
 _UNITS = {*ROLES["time"], "", "y", "yr", "q", "quarter", "m", "week", "day"}
@@ -53,11 +51,29 @@ def is_dated(labels: Sequence[str]) -> bool:
 
 
 def is_regular(values: Floats) -> bool:
-    """Whether numbers rise as times do: from the start, and in even or whole steps."""
+    """Whether numbers rise as times do: from the start or a calendar year, evenly or by wholes."""
     steps = np.diff(values)
     even = len(steps) > 1 and np.ptp(steps) <= 0.2 * steps[0]
     even = even and min(abs(values[0]), abs(values[0] - steps[0])) <= 0.1 * steps[0]
-    return bool((steps > 0).all() and (even or (values[0] <= 1 and not (values % 1).any())))
+    years = is_year(values[0]) and (steps <= 10).all()
+    return bool(
+        (steps > 0).all() and (even or ((years or values[0] <= 1) and not (values % 1).any()))
+    )
+
+
+def is_year(time: float) -> bool:
+    """Whether a time is a calendar year."""
+    return 1900 <= time < 2200
+
+
+def are_times(labels: Sequence[str]) -> bool:
+    """Whether labels are such as no scenarios have: dates, years, Year 1, or 0, 0.25, 0.5."""
+    numbers = np.array(rough(list(dict.fromkeys(labels))))
+    if np.isnan(numbers).any():
+        return word_of(labels[0]) in ROLES["time"] or is_dated(labels)
+    if (numbers % 1).any():
+        return is_regular(numbers) or bool(numbers[0] == 0 and (np.diff(numbers) > 0).all())
+    return is_year(numbers[0]) and is_regular(numbers)
 
 
 def clock_of(labels: Sequence[str]) -> Clock | None:

@@ -140,7 +140,7 @@ def _read(
     if layout == WIDE:
         spare.check_rows(sheet, label, ids, plan.unused, reading)
     for values in matrices:
-        check_summaries(Scenarios(values, ids, weights, place), options, reading)
+        check_summaries(Scenarios(values, ids, weights, place, layout != DOWN), options, reading)
     _tell(plan, len(matrices[0]), reading)
     return [Variable(sheet.origin, clock, values, ids, weights) for values in matrices]
 
@@ -157,10 +157,7 @@ def _tell(plan: Plan, size: int, reading: Reading) -> None:
         missing = ["weight"] if plan.weight is None and plan.layout != DOWN else []
         spare.pass_over(sheet, n, missing, reading)
     if plan.doubt:
-        reading.doubt(
-            f"{origin} is read with a row per scenario, but {plan.doubt}. Say which is meant with "
-            f"layout={DOWN!r} or layout={WIDE!r}."
-        )
+        reading.doubt(plan.doubt)
 
 
 def _header_labels(plan: Plan) -> NDArray[Any]:

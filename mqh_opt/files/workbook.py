@@ -7,6 +7,7 @@ import re
 import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -14,7 +15,7 @@ from xml.etree import ElementTree
 import numpy as np
 import python_calamine as calamine
 
-from mqh_opt.files.header import HEAD, Row, find_header, titles
+from mqh_opt.files.header import Row, find_header, first_rows, titles
 from mqh_opt.files.options import Options, key
 from mqh_opt.files.sheet import Sheet, as_text, quoted
 from mqh_solvers import InputError
@@ -46,10 +47,7 @@ def read_workbook(data: bytes, origin: str, title: str, options: Options) -> lis
             f"{origin} cannot be read as a workbook: {error}. Save it again, without stray cells "
             "far from the table."
         ) from None
-    heads = {
-        name: list(islice(_rows(grid.cells), HEAD + (options.header or 0)))
-        for name, grid in grids.items()
-    }
+    heads = {name: first_rows(_rows(grid.cells), options) for name, grid in grids.items()}
     # A sheet of notes may well hold one number, such as a version.
     tables = [name for name, head in heads.items() if sum(row.numbers for row in head) > 1]
     names = list(grids) if options.sheets or not tables else tables
@@ -57,29 +55,18 @@ def read_workbook(data: bytes, origin: str, title: str, options: Options) -> lis
         raise InputError(f"{origin} has the sheets {quoted(names)}. Choose one with sheet=...")
     # A lone sheet is often just Sheet1, so it goes by the file's name too.
     called = [f"{title} {names[0]}"] if len(names) == 1 else names
+    reasons = dict.fromkeys(book.sheet_names, "is hidden or a chart")
+    reasons |= dict.fromkeys(grids, "holds no table")
     unread = [
-        f"sheet {name!r}, which "
-        + (
-            "was not asked for"
-            if options.sheets
-            else "holds no table"
-            if name in grids
-            else "is hidden or a chart"
-        )
-        for name in book.sheet_names
+        f"sheet {name!r}, which {'was not asked for' if options.sheets else reason}"
+        for name, reason in reasons.items()
         if name not in names
     ]
-    return [
-        _sheet(
-            grids[name],
-            heads[name],
-            f"{origin}, sheet {name!r}",
-            title,
-            options,
-            unread * (name == names[0]),
-        )
+    sheets = [
+        _sheet(grids[name], heads[name], f"{origin}, sheet {name!r}", title, options)
         for name, title in zip(names, called, strict=True)
     ]
+    return [replace(sheets[0], left_out=[*unread, *sheets[0].left_out]), *sheets[1:]]
 
 
 def _chosen(book: calamine.CalamineWorkbook, origin: str, options: Options) -> list[str]:
@@ -153,9 +140,7 @@ def _rows(grid: Sequence[Sequence[Any]]) -> Iterator[Row]:
             yield Row(line, cells)
 
 
-def _sheet(
-    grid: _Grid, head: Sequence[Row], origin: str, title: str, options: Options, unread: list[str]
-) -> Sheet:
+def _sheet(grid: _Grid, head: Sequence[Row], origin: str, title: str, options: Options) -> Sheet:
     header, rows = find_header(head, origin, options), grid.cells
     lines = [n for n in range(header.line, len(rows)) if any(map(as_text, rows[n]))]
     width = max(map(len, rows))
@@ -174,5 +159,5 @@ def _sheet(
         list(cells.T),
         lambda row: f"row {lines[row] + 1}",
         options.decimal,
-        left_out=[*unread, *titles(head, header)],
+        left_out=titles(head, header),
     )

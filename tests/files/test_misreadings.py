@@ -280,7 +280,11 @@ def test_a_counter_is_no_level(file, name, counter):
     assert price(source, levels=[0, "guarantee"]) == pytest.approx(47.5)
 
 
-@pytest.mark.parametrize("first", [[1, 2, 5, 9], [0.9, 0.8, 1.1, 1.05]], ids=["labels", "deflator"])
+@pytest.mark.parametrize(
+    "first",
+    [[1, 2, 5, 9], [0.9, 0.8, 1.1, 1.05], [0.25] * 4],
+    ids=["labels", "deflator", "weights"],
+)
 def test_a_sure_level_that_is_no_amount_is_doubted(file, first):
     source = file(delimited([["x", "guarantee"], *zip(first, [300, 100, 50, 40], strict=True)]))
     with pytest.warns(UserWarning, match="is taken for a level"):
@@ -319,6 +323,56 @@ def test_late_labels_are_unchanged(file, late):
 )
 def test_a_clean_table_gives_no_warning(file, text):
     assert price(file(text)) == pytest.approx(25)
+
+
+_MOTION = np.random.default_rng(0).normal(size=(60, 11)).cumsum(axis=1)
+MANY = np.exp(0.1 * (_MOTION - _MOTION[:, :1]) - 0.005 * np.arange(11)).round(5)
+BOOK = pd.DataFrame({"deflator": MANY[:, 3], "floor": 0, "guarantee": 90 * MANY[::-1, -1]})
+
+
+@pytest.mark.parametrize(
+    ("row", "place"),
+    [
+        (BOOK.sum(), 30),
+        ([1, 0, BOOK.guarantee.sum()], 60),
+        (BOOK.std().round(3), 0),
+        (BOOK.max(), 60),
+        (BOOK.mean().round(3), 60),
+    ],
+    ids=["sum in the middle", "sum of one column", "deviation", "largest", "rounded mean"],
+)
+def test_a_summary_without_a_label_is_doubted(row, place):
+    frame = pd.DataFrame(np.insert(BOOK.to_numpy(), place, row, axis=0), columns=BOOK.columns)
+    with pytest.warns(UserWarning, match="looks like a summary") as caught:
+        price(frame)
+    expected = np.sort(BOOK.deflator * BOOK.guarantee)[:45].sum() / 60
+    assert price(frame, **advice(caught, "summaries")) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("frame", "option"),
+    [
+        (pd.DataFrame(MANY.T[[5, 10]]).assign(Jahr=[5, 10]).set_index("Jahr"), "layout"),
+        (pd.DataFrame(MANY.T[1:]), "layout"),
+        (pd.DataFrame(MANY.T, columns=[f"{v}{n}" for v in "ab" for n in range(30)]), "ignore"),
+        (pd.DataFrame(np.vstack([np.arange(11) / 2, MANY])).add_prefix("V"), "summaries"),
+        (pd.DataFrame(MANY[:, 1:]), "times"),
+        (pd.DataFrame(MANY).assign(Art=["Aktie", "Anleihe"] * 30), "where"),
+    ],
+    ids=["two times down", "no start", "two variables", "a row of times", "from 0", "no labels"],
+)
+def test_paths_that_may_be_misread_are_doubted(frame, option, recwarn):
+    mqh.read_paths(frame, deflator=False)
+    assert f" {option}=" in str(recwarn[0].message)
+
+
+def test_a_sheet_that_is_not_asked_for_need_not_be_paths(file):
+    book = workbook(
+        Settings=[["name", "low", "high"], ["x", 1, 2]], Equity=[[0, 1, 2], *PATHS.tolist()]
+    )
+    assert put(file(book), prices="Equity") == pytest.approx(0.05)
+    with pytest.raises(mqh.InputError, match=r"sheet 'Settings', column 2 \('low'\) is no time"):
+        put(file(book))
 
 
 def test_the_problem_says_how_it_was_read(file):
