@@ -20,6 +20,7 @@ from mqh_opt.markets.max_of_linear import LinearDriver, MaxOfLinear
 from mqh_opt.markets.two_rates import TwoRates
 from mqh_opt.methods import Method, Result, solve
 from mqh_opt.methods.closed_form.method import ClosedForm
+from mqh_opt.methods.dynamic.method import DynamicProgram
 from mqh_opt.methods.lattice.method import Lattice
 from mqh_opt.methods.lp import DualLP, PrimalLP
 from mqh_opt.methods.network_flow import NetworkFlow
@@ -52,6 +53,7 @@ __all__ = [
     "Digital",
     "DriverMarket",
     "DualLP",
+    "DynamicProgram",
     "Hedge",
     "Heston",
     "InputError",

@@ -4,12 +4,13 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from mqh_opt.methods.base import Method
+from mqh_opt.methods.dynamic.method import DynamicProgram
 from mqh_opt.methods.lattice.method import Lattice
 from mqh_opt.methods.network_flow import NetworkFlow
 from mqh_opt.methods.quadrature import Quadrature
 from mqh_opt.methods.result import Result, as_result
 from mqh_opt.methods.run import Run
-from mqh_opt.problems import AnyProblem, is_linear, is_one_factor
+from mqh_opt.problems import AnyProblem, is_linear, is_one_factor, is_traded
 from mqh_opt.problems.problem import is_unspanned
 from mqh_solvers import InputError
 
@@ -33,8 +34,9 @@ def solve(
 
     Args:
         problem: What to price.
-        method: By default `Lattice` in a non-linear market, `Quadrature` for terminal payoffs on
-            one Black-Scholes asset unless sampling is asked for, and `NetworkFlow` otherwise.
+        method: By default `DynamicProgram` for trading at dates, `Lattice` in a non-linear market,
+            `Quadrature` for terminal payoffs on one Black-Scholes asset unless sampling is asked
+            for, and `NetworkFlow` otherwise.
         samples: How many scenarios to draw, for a method that draws them.
         seed: The same seed gives the same result. ``None`` draws one, which the result records.
         tolerance: Draw more scenarios until the standard error is under this amount.
@@ -71,6 +73,8 @@ def refusal(method: Method, problem: AnyProblem) -> str | None:
 
 def default_method(problem: AnyProblem, run: Run) -> Method:
     """Return the best method for the problem."""
+    if is_traded(problem):
+        return DynamicProgram()
     if not is_linear(problem):
         return Lattice()
     if is_one_factor(problem) and not run.asks_for_samples:

@@ -1,0 +1,1 @@
+"""`DynamicProgram`, and the test on fresh paths that it shares with `capital`."""

@@ -1,0 +1,47 @@
+"""A policy on a grid, as a rule for any time, price and wealth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mqh_opt.methods.dynamic.discrete import Nodes
+from mqh_opt.payoffs.price_paths import SAME_DATE
+from mqh_opt.problems.accounts import Now
+from mqh_solvers import Floats, InputError
+from mqh_solvers.dynamic.policy import Policy
+
+
+class Feedback(NamedTuple):
+    """The holdings that an induction chose.
+
+    Attributes:
+        policy: Its choices.
+        times: The trading dates, and then the maturity.
+        nodes: The prices and variances behind each date's rows.
+        spot: Today's price.
+    """
+
+    policy: Policy
+    times: Floats
+    nodes: list[Nodes]
+    spot: float
+
+    def __call__(self, now: Now) -> Floats:
+        """Return the shares to hold next."""
+        state = now.spot.ravel(), now.wealth, now.held.ravel()
+        return self.shares(now.time, *state, now.variance).reshape(now.spot.shape)
+
+    def shares(
+        self, time: float, spot: Floats, wealth: Floats, held: Floats, variance: Floats | None
+    ) -> Floats:
+        """Return the shares to hold next, as on the latest trading date that is not after the time."""
+        date = int(self.times[1:-1].searchsorted(time + SAME_DATE * self.times[-1]))
+        nodes = self.nodes[date]
+        places = np.log(spot) / nodes.spacing - (np.log(self.spot) / nodes.spacing + nodes.first)
+        if len(nodes.variances) == 1:
+            layers = np.zeros(len(spot))
+        elif variance is None:
+            raise InputError("This strategy is for a Heston market. Give it the variance too.")
+        else:
+            layers = np.interp(variance, nodes.variances, np.arange(len(nodes.variances)))
+        return self.policy.holding(date, (places, layers), nodes.width, (spot, wealth, held))

@@ -1,0 +1,99 @@
+"""Fit a strategy on ever finer grids, and then test it on paths that it has not seen."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from mqh_opt.markets import Heston
+from mqh_opt.methods.answer import Answer, Bounds
+from mqh_opt.methods.dynamic import verdict
+from mqh_opt.methods.dynamic.discrete import Discrete, Modelled
+from mqh_opt.methods.dynamic.feedback import Feedback
+from mqh_opt.methods.dynamic.sizes import Sizes
+from mqh_opt.methods.run import Run
+from mqh_opt.payoffs.price_paths import Paths
+from mqh_opt.problems import Problem, levels_on
+from mqh_opt.problems.accounts import Trader
+from mqh_opt.problems.problem import position_limits
+from mqh_opt.problems.tapes import Tapes, simulated, simulated_times
+from mqh_opt.problems.trading import trading_times
+from mqh_solvers import Floats, runner
+from mqh_solvers.dynamic.grid import Terms, build
+from mqh_solvers.dynamic.penalties import Fit, Search
+from mqh_solvers.dynamic.policy import Policy
+
+# For each grid: its share of the finest density, its share of the fitting paths, and the most
+# inductions.
+_GRIDS = ((0.5, 0.25, 12), (0.7, 1.0, 4), (1.0, 1.0, 2))
+# The paths of the fit and of the test are independent of each other, and of a backtest's.
+_FITTING, _TESTING = 1, 2
+
+
+def fitted_and_tested(problem: Problem, run: Run, resolution: float, confidence: float) -> Answer:
+    """Return the capital of a strategy that passed the test, and a lower bound on any other's."""
+    fitter = _Fitter(problem)
+    market, times, sizes = fitter.market, fitter.times, fitter.sizes
+    density = resolution * sizes.usual_density()
+    sizes.check(density, sizes.rows(density))
+    size = verdict.test_size(problem, run, len(simulated_times(market, times[1:])))
+    allowed = verdict.passing(problem.probabilities, size, confidence)
+
+    search = Search(1 - problem.probabilities[fitter.needed], (allowed[fitter.needed] + 0.5) / size, size)
+    tapes, bounds = simulated(problem, market, times, max(size // 4, 1), run.seed, _FITTING).kept(), []
+    with runner.progress("fitting", None) as advance:
+        for coarse, share, rounds in _GRIDS:
+            fit, rule = fitter.on(coarse * density, search, tapes.part(share), rounds, advance)
+            bounds.append(fit.lower)
+
+    tapes = simulated(problem, market, times, size, run.seed, _TESTING).kept()
+    trader = Trader(rule, fitter.terms.cost, threaded=True)
+    found = verdict.least_capital(trader, tapes, allowed, trader.trade(tapes, fit.capital), fit.scale)
+    answer = verdict.answer(problem, found, confidence, run.seed)
+    # An error in proportion to the spacing would be the first of these, and 2.3 times the second.
+    error = max(abs(bounds[0] - fit.lower), 2 * abs(bounds[1] - fit.lower))
+    lower = min(fit.lower - error, answer.price)
+    return replace(
+        answer,
+        bounds=Bounds(lower, answer.price, 0.0, found.stderr),
+        certificate=answer.certificate._replace(dual=lower),
+        details={**answer.details, "grid error": error},
+        policy=rule,
+    )
+
+
+class _Fitter:
+    """Puts a problem on a grid of any density, and searches for its policy there."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.trading is not None
+        self.problem, self.market = problem, cast(Modelled, problem.market)
+        self.times = trading_times(problem.trading, problem.maturity)
+        self.terms = Terms(problem.trading.cost, *position_limits(problem)[:, 0].tolist())
+        # A level is met along with the next, if that is asked for as often.
+        self.needed = np.flatnonzero(np.diff(problem.probabilities, append=0.0))
+        layered = isinstance(self.market, Heston)
+        self.sizes = Sizes(self.times, len(self.needed), self.terms.cost > 0, layered)
+
+    def on(
+        self, density: float, search: Search, tapes: Tapes, rounds: int, advance: Callable[[int], None]
+    ) -> tuple[Fit, Feedback]:
+        rare = 1e-3 * min(search.allowed.min(), 1 - search.allowed.max(), 0.01)
+        chain = Discrete(self.market, self.times, density, rare)
+        self.sizes.check(density, np.array([len(step.spots) for step in chain.steps]))
+        spots = chain.spot * np.exp(chain.nodes[-1].logs)
+        ends = Paths.ending_at(spots.reshape(-1, *np.shape(self.market.spot)), self.times[-1])
+        levels = levels_on(self.problem, ends)[:, self.needed]
+        grid = build(chain.steps, spots, levels, self.terms, chain.root, self.sizes.shape(density))
+
+        def rule(policy: Policy) -> Feedback:
+            return Feedback(policy, self.times, chain.nodes, chain.spot)
+
+        def missed(policy: Policy, capital: float) -> Floats:
+            outcome = Trader(rule(policy), self.terms.cost, threaded=True).trade(tapes, capital)
+            rates: Floats = outcome.missed().mean(axis=0)
+            return rates[self.needed]
+
+        fit = search.on(grid, chain.root, missed, tapes.size, rounds, advance)
+        return fit, rule(fit.policy)

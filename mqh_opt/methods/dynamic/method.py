@@ -1,0 +1,66 @@
+"""The method for trading at dates."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from mqh_opt.markets import BlackScholes, Diffusion, Heston
+from mqh_opt.methods.answer import Answer
+from mqh_opt.methods.base import Method
+from mqh_opt.methods.run import Run
+from mqh_opt.payoffs.base import needs_path
+from mqh_opt.problems import AnyProblem, Problem, is_traded
+from mqh_opt.problems.problem import position_limits
+from mqh_opt.problems.trading import chance
+from mqh_opt.support import checks
+from mqh_solvers import InputError
+
+MAX_LEVELS = 16
+
+
+@dataclass(frozen=True)
+class DynamicProgram(Method):
+    """Backward induction on the price, the wealth and the shares held, for trading at dates.
+
+    It solves a `Problem` with ``trading=`` on one asset, under `BlackScholes`, `Diffusion` or
+    `Heston`, whose levels are payoffs of the terminal price. The result's ``price`` is a capital at
+    which the strategy passed a test on ``samples`` fresh paths. Its ``dual_value`` is a capital
+    below which no strategy can do, with the estimated error of the grid already taken off.
+
+    Args:
+        resolution: Multiplies the density of the grid. Doubling it takes about 20 times as long.
+        confidence: With which the test shows that every probability is met.
+    """
+
+    resolution: float = 1.0
+    confidence: float = 0.99
+
+    def __post_init__(self) -> None:
+        checks.fields(self, resolution=checks.positive, confidence=chance)
+        if self.resolution < 0.5:
+            raise InputError(f"resolution must be at least 0.5, not {self.resolution:g}.")
+
+    def _refusal(self, problem: AnyProblem) -> str | None:
+        if not is_traded(problem):
+            return (
+                "DynamicProgram solves a Problem that is traded at dates. Give it "
+                "trading=Trading(dates), or leave the method out."
+            )
+        market = problem.market
+        if not isinstance(market, BlackScholes | Diffusion | Heston) or np.size(market.spot) > 1:
+            lacks = "one asset under BlackScholes, Diffusion or Heston"
+        elif any(map(needs_path, problem.levels)):
+            lacks = "payoffs of the terminal price"
+        elif len(problem.levels) > MAX_LEVELS:
+            lacks = f"at most {MAX_LEVELS} levels"
+        elif not np.isfinite(position_limits(problem)).all():
+            lacks = "finite position limits"
+        else:
+            return None
+        return f"DynamicProgram needs {lacks}. To judge a rule of your own, use capital()."
+
+    def _solve(self, problem: AnyProblem, run: Run) -> Answer:
+        from mqh_opt.methods.dynamic.fitting import fitted_and_tested
+
+        return fitted_and_tested(cast(Problem, problem), run, self.resolution, self.confidence)

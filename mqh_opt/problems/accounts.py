@@ -1,0 +1,117 @@
+"""A trader's accounts: from a capital and a rule to the final wealth on each path."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mqh_opt.problems.tapes import Tape, Tapes
+from mqh_solvers import Floats, read_only, runner
+
+# A shortfall under this share of the wealth is rounding, as when a forward is replicated.
+_NO_SHORTFALL = 1e-10
+
+
+class Now:
+    """What a rule knows on a trading date, with a row for each of a batch of paths.
+
+    Attributes:
+        time: In years from today.
+        spot: The price, of shape ``(M,)``, or ``(M, assets)`` in a market of several.
+        held: The shares held before this date's trade, in the shape of ``spot``.
+        times: Today, the trading dates so far, and any fixing dates between them.
+        prices: The prices at those times, of shape ``(M, times)`` or ``(M, times, assets)``.
+        variance: Shape ``(M,)`` in a `Heston` market, and otherwise ``None``.
+    """
+
+    def __init__(self, tape: Tape, column: int, held: Floats, wealth: Callable[[], Floats]) -> None:
+        self.times, self.prices = tape.paths.times[: column + 1], tape.paths.prices[:, : column + 1]
+        self.time, self.spot, self.held = float(self.times[-1]), self.prices[:, -1], read_only(held)
+        self.variance = None if tape.variances is None else tape.variances[:, column]
+        self._wealth = wealth
+
+    @property
+    def wealth(self) -> Floats:
+        """Cash plus shares at the spot, before this date's trade, of shape ``(M,)``."""
+        return self._wealth()
+
+
+Rule = Callable[[Now], Floats]
+
+
+class Outcome(NamedTuple):
+    """How each path ended.
+
+    Attributes:
+        capital: What every path started with.
+        terminal: The last prices.
+        wealth: The final wealth.
+        levels: Shape ``(M, N)``.
+        growth: What 1 more in cash today would have added to the wealth.
+        reacts: Whether the rule looked at the wealth. If not, more capital changes no trade.
+    """
+
+    capital: float
+    terminal: Floats
+    wealth: Floats
+    levels: Floats
+    growth: Floats
+    reacts: bool
+
+    def missed(self, cushion: float = 0.0) -> NDArray[np.bool_]:
+        """Return whether each path fell short of each level by more than the cushion."""
+        forgiven = cushion + _NO_SHORTFALL * float(np.abs(self.wealth).mean())
+        return np.greater(self.levels, (self.wealth + forgiven)[:, None], order="F")
+
+    def shortfall(self) -> Floats:
+        """Return the mean amount by which each level is missed when it is."""
+        missed = self.missed()
+        total: Floats = (self.levels - self.wealth[:, None]).sum(axis=0, where=missed)
+        return total / np.maximum(missed.sum(axis=0), 1)
+
+
+class Trader(NamedTuple):
+    """A rule for the shares to hold, and the cost of a trade. Only our own rules go on threads."""
+
+    rule: Rule
+    cost: float
+    threaded: bool = False
+
+    def trade(self, tapes: Tapes, capital: float) -> Outcome:
+        """Start every path with the capital in cash, and trade as the rule says on each date."""
+        tasks = [partial(self._along, reader, capital) for reader in tapes.readers]
+        if self.threaded:
+            parts = runner.run(tasks, None, "trading")
+        else:
+            with runner.progress("trading", len(tasks)) as advance:
+                parts = []
+                for task in tasks:
+                    parts.append(task())
+                    advance(1)
+        terminal, wealth, levels, growth = map(np.concatenate, zip(*(p[1:5] for p in parts), strict=True))
+        return Outcome(capital, terminal, wealth, levels, growth, any(p.reacts for p in parts))
+
+    def _along(self, reader: Callable[[], Tape], capital: float) -> Outcome:
+        tape = reader()
+        prices = tape.paths.prices
+        wealth, held = np.full(len(prices), capital), np.zeros(prices[:, 0].shape)
+        compound, reacts = np.ones(1), False
+
+        def look() -> Floats:
+            nonlocal reacts
+            reacts = True
+            return read_only(wealth)
+
+        def value(amounts: Floats) -> Floats:
+            return amounts if amounts.ndim == 1 else amounts.sum(axis=1)
+
+        for n, (growth, income) in enumerate(zip(tape.growth, tape.income, strict=True)):
+            spot, later = prices[:, tape.columns[n]], prices[:, tape.columns[n + 1]]
+            shares = self.rule(Now(tape, tape.columns[n], held, look))
+            spent = shares + self.cost * np.abs(shares - held) if self.cost else shares
+            held, compound = shares * income, compound * growth
+            wealth = (wealth - value(spent * spot)) * growth + value(held * later)
+        compound = np.broadcast_to(compound, wealth.shape)
+        return Outcome(capital, prices[:, -1].copy(), wealth, tape.levels, compound, reacts)

@@ -1,0 +1,120 @@
+"""The search for penalties under which the policy misses each level as often as is allowed."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from mqh_solvers.arrays import Floats
+from mqh_solvers.dynamic.grid import Grid
+from mqh_solvers.dynamic.induction import Induction, induct
+from mqh_solvers.dynamic.policy import Policy
+from mqh_solvers.errors import InputError
+
+# A level that does not bind keeps this share of the penalty, so that the policy still heeds it.
+_LEAST_SHARE = 1e-3
+# Rates of missing that are this close to their aims, as a ratio, are close enough.
+_CLOSE = 0.01
+
+
+class Fit(NamedTuple):
+    """What a search on one grid found.
+
+    Attributes:
+        policy: The one that needed the least capital.
+        capital: About what it needs.
+        scale: About how much more capital divides its misses by ``e``.
+        lower: The best Lagrangian bound: no policy on this grid does with less.
+    """
+
+    policy: Policy
+    capital: float
+    scale: float
+    lower: float
+
+
+class Search:
+    """Raises the penalties of the levels that are missed too often. It carries on across grids.
+
+    Args:
+        allowed: The probability with which each level may be missed.
+        passing: The highest rate of misses that will pass the final test.
+        tested: The number of paths in that test.
+    """
+
+    def __init__(self, allowed: Floats, passing: Floats, tested: int) -> None:
+        self.allowed, self.passing, self.tested = allowed, passing, tested
+        # Each level's penalty times its allowance. They sum to 1.
+        self.shares = np.full(len(allowed), 1 / len(allowed))
+        # By how much the logarithm of a level's misses falls as that of its share rises.
+        self.response = np.ones(len(allowed))
+        # The penalty on paths, over the penalty that the grid promised.
+        self.excess = 1.0
+
+    def on(
+        self,
+        grid: Grid,
+        root: int,
+        missed: Callable[[Policy, float], Floats],
+        paths: int,
+        rounds: int,
+        advance: Callable[[int], None],
+    ) -> Fit:
+        """Search on one grid. ``missed(policy, capital)`` gives the rates on so many paths."""
+        noise = np.sqrt((1 - self.allowed) / self.allowed * (1 / paths + 1 / self.tested))
+        best, lower, before = None, -np.inf, None
+        for remaining in reversed(range(rounds)):
+            penalties = self.shares / self.allowed
+            induction = induct(grid, root, penalties, advance)
+            lower = max(lower, _bound(induction))
+            # Capital must make up for the worst level, at every level's cost. So a level that
+            # costs little is given room for the noise.
+            aims = self.passing * np.exp(ndtri(self.shares).clip(-2.5, 0) * noise.clip(max=0.3))
+            promised = penalties @ aims / self.excess
+            capital, policy = _capital(induction, promised), Policy(grid, induction.choices)
+            scale = (_capital(induction, promised / 1.1) - capital) / np.log(1.1)
+            rates = missed(policy, capital) + 0.5 / paths
+            self.excess = float(np.clip(penalties @ rates / promised, 0.5, 4.0))
+
+            over = np.log(rates / aims)
+            needed = capital + scale * (over - noise / 2).max() + scale * self.shares @ noise / 2
+            if best is None or needed < best.capital:
+                best = Fit(policy, float(needed), float(scale), lower)
+            over -= self.shares @ over
+            if not remaining or (over < _CLOSE + noise / 2).all():
+                break
+            before = self._move(over, before)
+        assert best is not None
+        return best._replace(lower=lower)
+
+    def _move(self, over: Floats, before: tuple[Floats, Floats] | None) -> tuple[Floats, Floats]:
+        """Take a secant step in each level's share. Return what the next step needs of this one."""
+        if before is not None:
+            fall, rise = before[0] - over, before[1]
+            learnt = np.abs(rise) > 0.1
+            seen = np.clip(fall[learnt] / rise[learnt], self.response[learnt] / 2, 4.0)
+            self.response[learnt] = seen.clip(min=0.2)
+        old = self.shares
+        shares = old * np.exp((over / self.response).clip(-2, 2))
+        shares = (shares / shares.sum()).clip(min=_LEAST_SHARE)
+        self.shares = shares / shares.sum()
+        rise = np.log(self.shares / old)
+        return over, rise - old @ rise
+
+
+def _capital(induction: Induction, penalty: float) -> float:
+    """Return the capital at which the least expected penalty falls to this."""
+    return float(np.interp(-penalty, -induction.penalties, induction.capitals))
+
+
+def _bound(induction: Induction) -> float:
+    """Return the capital under which every policy pays more than the allowances sum to."""
+    if not induction.penalties[-1] < 1 < induction.penalties[0]:
+        low, high = induction.capitals[[0, -1]]
+        raise InputError(
+            f"The least capital that meets these probabilities lies outside the grid, which runs "
+            f"from {low:.4g} to {high:.4g}. Ask for probabilities further from 0 and 1, trade more "
+            "often, or widen the limits."
+        )
+    return _capital(induction, 1.0)
