@@ -13,7 +13,9 @@ from mqh_opt.hedging.backtesting import Backtest
 from mqh_opt.hedging.base import Hedge
 from mqh_opt.hedging.choice import hedge
 from mqh_opt.hedging.optimal import optimal_payoff
+from mqh_opt.hedging.own_rules import capital
 from mqh_opt.hedging.replication import Replication, replicate
+from mqh_opt.hedging.strategy import Strategy
 from mqh_opt.markets import BlackScholes, Diffusion, Heston, Market
 from mqh_opt.markets.driver_market import DriverMarket
 from mqh_opt.markets.max_of_linear import LinearDriver, MaxOfLinear
@@ -79,9 +81,11 @@ __all__ = [
     "Saving",
     "ScenarioProblem",
     "SolverError",
+    "Strategy",
     "Trading",
     "TwoRates",
     "audit",
+    "capital",
     "compare",
     "hedge",
     "max_level_probability",

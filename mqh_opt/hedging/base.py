@@ -1,22 +1,37 @@
 """What every hedge offers."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mqh_opt.hedging.backtesting import Backtest, simulated, supplied, trade
-from mqh_opt.problems import OneFactor, Problem, is_one_factor, simulator
+from mqh_opt.hedging.backtesting import Backtest, History, needed_capital
+from mqh_opt.markets import Market
+from mqh_opt.methods.solving import UNSPANNED
+from mqh_opt.payoffs.price_paths import SAME_DATE
+from mqh_opt.problems import Problem, simulator
+from mqh_opt.problems.accounts import Outcome, Trader
+from mqh_opt.problems.problem import is_unspanned
+from mqh_opt.problems.trading import checked_cost
+from mqh_opt.support import checks
 from mqh_opt.support.tables import Table, Tabular, cell
 from mqh_solvers import Floats, InputError, read_only
 
 Intervals = tuple[tuple[float, float], ...]
 
+_STEPS = 252
+_CONTINUOUS = (
+    "This assumes continuous, free trading. Traded at dates it meets the levels far less often: "
+    "for a hedge that keeps its promise then, give the problem trading=Trading(dates)."
+)
+
 
 class Hedge(Tabular):
     """A payoff that meets every level with its probability at least cost. Made by `hedge`.
 
-    `intervals`, `value`, `delta` and `backtest` need terminal payoffs on one Black-Scholes asset.
+    It assumes continuous, free trading, unless it is a `Strategy`. `intervals`, `value` and `delta`
+    need terminal payoffs on one log-normal asset, and `backtest` needs that under `BlackScholes`.
 
     Attributes:
         problem: The problem that it hedges.
@@ -77,31 +92,78 @@ class Hedge(Tabular):
         paths: int | None = None,
         seed: int | None = None,
         cushion: float | None = None,
+        cost: float | None = None,
+        capital: float | None = None,
+        market: Market | None = None,
+        variance: ArrayLike | None = None,
     ) -> Backtest:
-        """Start with `cost`, hold `delta` shares between dates, and see which levels are met.
+        """Trade the hedge at discrete dates, and see which levels are met.
 
         Nothing is paid in or out. Cash earns the market's rate, and its dividends are reinvested.
 
         Args:
             prices: One path, or one per row, from the market's spot today to the maturity. By
                 default paths are simulated under the real-world measure.
-            times: The dates, from 0 to the maturity. Equally spaced by default.
-            steps: The number of equal steps to simulate; 252 by default.
+            times: The dates, from 0 to the maturity. By default a `Strategy`'s own, and otherwise
+                equally spaced.
+            steps: The number of equal steps to simulate; by default 252, or a `Strategy`'s own.
             paths: The number of paths to simulate; 10,000 by default.
             seed: The same seed gives the same paths. ``None`` draws one, which the report records.
             cushion: The shortfall that the cushioned rates forgive. By default half the payoff's
-                standard deviation, times ``steps ** -0.25``.
+                standard deviation, times ``steps ** -0.25``, and 0 for a `Strategy`.
+            cost: The share of the value traded that each trade costs. By default that of the
+                problem's `Trading`, or 0.
+            capital: What to start with, in place of the hedge's own `cost`.
+            market: The true market, if it is not the one that the hedge was made for.
+            variance: The variance at each of the supplied prices, for a `Heston` strategy.
         """
-        if not is_one_factor(self.problem):
-            raise self._lacks("backtest")
-        factor = OneFactor(self.problem)
-        if prices is None:
-            history = simulated(factor, times, steps, paths, seed)
-        elif (steps, paths, seed) == (None, None, None):
-            history = supplied(factor, prices, times)
-        else:
-            raise InputError("The prices are supplied, so steps, paths and seed do not apply.")
-        return trade(factor, history, self.cost, self.delta, self.payoff, cushion)
+        from mqh_opt.hedging.plain_delta import PlainDelta
+
+        problem = self.problem
+        usual = 0.0 if problem.trading is None else problem.trading.cost
+        trader = self._trader(usual if cost is None else checked_cost(cost))
+        capital = self.cost if capital is None else checks.number(capital, "capital")
+        history = History(prices, variance, times, steps, paths, seed, market)
+        tapes, steps = history.recorded(problem, self._dates())
+        cushion = self._cushion(steps) if cushion is None else checks.number(cushion, "cushion")
+        if cushion < 0:
+            raise InputError(f"cushion must not be negative, not {cushion:g}.")
+
+        tapes = tapes if problem.trading is None else tapes.kept()
+        plain = Trader(PlainDelta(problem), trader.cost, threaded=True)
+        outcome = trader.trade(tapes, capital)
+        return Backtest(
+            problem=problem,
+            terminal=outcome.terminal.ravel(),
+            wealth=outcome.wealth,
+            pnl=outcome.wealth - self._aim(outcome),
+            success=(~outcome.missed()).mean(axis=0),
+            cushioned_success=(~outcome.missed(cushion)).mean(axis=0),
+            cushion=cushion,
+            steps=steps,
+            seed=tapes.seed,
+            capital=capital,
+            cost=trader.cost,
+            shortfall=outcome.shortfall(),
+            needed_capital=needed_capital(problem, trader, tapes, outcome),
+            delta_capital=needed_capital(problem, plain, tapes, plain.trade(tapes, capital)),
+        )
+
+    def _trader(self, cost: float) -> Trader:
+        """Return who trades this hedge at dates."""
+        raise self._lacks("A backtest")
+
+    def _dates(self) -> Floats:
+        """Return the times of a backtest that is given none."""
+        return np.linspace(0.0, self.problem.maturity, _STEPS + 1)
+
+    def _aim(self, outcome: Outcome) -> Floats:
+        """Return what a backtest's P&L is measured against."""
+        return self.payoff(outcome.terminal.ravel())
+
+    def _cushion(self, steps: int) -> float:
+        """Return the cushion of a backtest that is given none."""
+        return 0.0
 
     def _lacks(self, name: str) -> InputError:
         return InputError(
@@ -117,10 +179,39 @@ class Hedge(Tabular):
             )
         figures = zip(self.problem.names, self.problem.probabilities, self.achieved, strict=True)
         rows = [[name, cell(asked), cell(achieved)] for name, asked, achieved in figures]
-        return Table(title, ["level", "asked", "achieved"], rows)
+        notes = [
+            _CONTINUOUS,
+            *([f"The cost is {UNSPANNED}."] if is_unspanned(self.problem) else []),
+        ]
+        return Table(title, ["level", "asked", "achieved"], rows, notes)
 
     def __repr__(self) -> str:
         return f"Hedge(cost={self.cost:.10g}, levels={len(self.problem.names)})"
+
+
+def trader_of(hedge: Hedge, cost: float) -> Trader:
+    """Return who trades the hedge at dates, at this cost."""
+    return hedge._trader(cost)  # noqa: SLF001 - a public member would be a promise to users
+
+
+def by_time(at: Callable[..., Floats], time: ArrayLike, maturity: float, **state: Floats) -> Floats:
+    """Broadcast the time and the state, and call ``at(time, *vectors)`` for each distinct time."""
+    times = checks.floats(time, "time")
+    if (outside := ~((times >= 0) & (times <= maturity * (1 + SAME_DATE)))).any():
+        raise InputError(
+            f"time must be in years, from 0 to the maturity {maturity:g}, not "
+            f"{times[outside][0]:g}."
+        )
+    try:
+        dates, *arrays = np.broadcast_arrays(times, *state.values())
+    except ValueError:
+        shapes = " and ".join(f"{name} of shape {each.shape}" for name, each in state.items())
+        raise InputError(f"time of shape {times.shape} and {shapes} must broadcast.") from None
+    figures = np.empty(dates.shape)
+    for date in np.unique(times).tolist() if dates.size else ():
+        rows = dates == date
+        figures[rows] = at(date, *(array[rows] for array in arrays))
+    return figures[()]
 
 
 def _estimate(values: float | Floats, stderr: float | Floats | None) -> str:

@@ -1,19 +1,21 @@
 """The one entry point for hedges."""
 
 from mqh_opt.hedging.base import Hedge
+from mqh_opt.hedging.strategy import Strategy
 from mqh_opt.methods import Result, Run
 from mqh_opt.problems import Problem, ScenarioProblem, is_linear, is_one_factor
 from mqh_solvers import InputError
 
 
 def hedge(result: Result, *, samples: int | None = None, seed: int | None = None) -> Hedge:
-    """Return the payoff to replicate: one level per outcome, each met with its probability.
+    """Return a result's hedge: a payoff to replicate, or with `Trading` a `Strategy`.
 
-    For terminal payoffs on one Black-Scholes asset the hedge is exact, whichever method gave the
-    result. On other markets its thresholds are calibrated on a sample, and checked on another.
+    That payoff is one level per outcome, each met with its probability. For terminal payoffs on
+    one Black-Scholes asset it is exact, whichever method gave the result. In other linear markets
+    its thresholds are calibrated on a sample, and checked on another.
 
     Args:
-        result: The result of solving a `Problem` in a linear market.
+        result: The result of solving a `Problem`.
         samples: The paths on which a hedge that is not exact is calibrated.
         seed: The seed for those paths. By default, the result's.
 
@@ -25,6 +27,7 @@ def hedge(result: Result, *, samples: int | None = None, seed: int | None = None
     """
     # Imported here, since they load SciPy and numba.
     from mqh_opt.hedging.exact import ExactHedge
+    from mqh_opt.hedging.nonlinear import NonlinearHedge
     from mqh_opt.hedging.sampled import SampledHedge
 
     if not isinstance(result, Result):
@@ -36,12 +39,13 @@ def hedge(result: Result, *, samples: int | None = None, seed: int | None = None
             f"A {type(problem).__name__} has no market to trade in. For the level to meet in each "
             f"scenario, see result.plan, whose rows are those of {table}."
         )
-    if not is_linear(problem):
-        raise InputError(
-            f"hedge needs a linear market, and {type(problem.market).__name__} is non-linear. "
-            "Use replicate(problem.market, optimal_payoff(result), problem.maturity)."
-        )
     run = Run.checked(result.seed if seed is None else seed, samples)
+    if problem.trading is not None:
+        run.refuse_sampling("The strategy is part of the result")
+        return Strategy(result)
+    if not is_linear(problem):
+        run.refuse_sampling("The hedge in a non-linear market is found on a lattice")
+        return NonlinearHedge(result)
     if is_one_factor(problem):
         run.refuse_sampling("The hedge on one Black-Scholes asset is exact")
         return ExactHedge(problem)

@@ -39,7 +39,7 @@ class Switching(Payoff):
 
 
 def optimal_payoff(result: Result) -> Payoff:
-    """Return the payoff behind a `Lattice` result. `replicate` gives the strategy that pays it.
+    """Return the payoff behind a `Lattice` result, to `replicate` in another market. See `hedge`.
 
     It pays exactly one level at each terminal price, and meets every probability under the
     stock's log-normal law. Where the plan mixes levels, they share a narrow range of prices.

@@ -86,8 +86,7 @@ def replicate(
 
     Args:
         market: `TwoRates`, `MaxOfLinear`, `DriverMarket` or a one-asset `BlackScholes`.
-        payoff: A payoff, a number or a vectorised function of the terminal price. For the
-            strategy behind a `Lattice` result, pass ``optimal_payoff(result)``.
+        payoff: A payoff, a number or a vectorised function of the terminal price.
         maturity: In years.
         steps: The number of time steps. The error falls like ``1 / steps``.
 

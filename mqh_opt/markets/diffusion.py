@@ -83,7 +83,7 @@ def implied_deflator(market: Diffusion, times: Floats, prices: Floats) -> Floats
     return market.simulate(times, moves.cumsum(axis=1))[1]
 
 
-def coefficient(market: Diffusion, name: str, time: float, prices: Floats) -> Floats:
+def coefficient(market: Assets, name: str, time: float, prices: Floats) -> Floats:
     """Return a coefficient as a matrix that broadcasts to the prices, assets by paths."""
     given = getattr(market, name)
     if not callable(given):

@@ -69,7 +69,8 @@ class Outcome(NamedTuple):
         """Return the mean amount by which each level is missed when it is."""
         missed = self.missed()
         total: Floats = (self.levels - self.wealth[:, None]).sum(axis=0, where=missed)
-        return total / np.maximum(missed.sum(axis=0), 1)
+        total /= np.maximum(missed.sum(axis=0), 1)
+        return total
 
 
 class Trader(NamedTuple):
@@ -90,7 +91,9 @@ class Trader(NamedTuple):
                 for task in tasks:
                     parts.append(task())
                     advance(1)
-        terminal, wealth, levels, growth = map(np.concatenate, zip(*(p[1:5] for p in parts), strict=True))
+        terminal, wealth, levels, growth = map(
+            np.concatenate, zip(*(p[1:5] for p in parts), strict=True)
+        )
         return Outcome(capital, terminal, wealth, levels, growth, any(p.reacts for p in parts))
 
     def _along(self, reader: Callable[[], Tape], capital: float) -> Outcome:
@@ -107,11 +110,13 @@ class Trader(NamedTuple):
         def value(amounts: Floats) -> Floats:
             return amounts if amounts.ndim == 1 else amounts.sum(axis=1)
 
-        for n, (growth, income) in enumerate(zip(tape.growth, tape.income, strict=True)):
+        for n, (growth, income) in enumerate(tape.earned):
             spot, later = prices[:, tape.columns[n]], prices[:, tape.columns[n + 1]]
             shares = self.rule(Now(tape, tape.columns[n], held, look))
-            spent = shares + self.cost * np.abs(shares - held) if self.cost else shares
+            spent = shares * spot
+            if self.cost:
+                spent += self.cost * np.abs((shares - held) * spot)
             held, compound = shares * income, compound * growth
-            wealth = (wealth - value(spent * spot)) * growth + value(held * later)
+            wealth = (wealth - value(spent)) * growth + value(held * later)
         compound = np.broadcast_to(compound, wealth.shape)
         return Outcome(capital, prices[:, -1].copy(), wealth, tape.levels, compound, reacts)

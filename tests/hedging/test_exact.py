@@ -1,4 +1,3 @@
-import dataclasses
 import math
 
 import numpy as np
@@ -137,12 +136,6 @@ def test_a_market_of_one_listed_asset():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(mqh.InputError, match=message):
         call()
-
-
-def test_a_non_linear_market_is_refused():
-    problem = mqh.Problem(mqh.TwoRates(100, 0.1, 0.2, 0.01, 0.02), [mqh.Call(100)], [1])
-    with pytest.raises(mqh.InputError, match=r"replicate.*optimal_payoff"):
-        mqh.hedge(dataclasses.replace(mqh.solve(SPREADS), problem=problem))
 
 
 def test_a_problem_is_not_a_result():

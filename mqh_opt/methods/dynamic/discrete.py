@@ -11,8 +11,10 @@ from scipy.special import ndtri
 from mqh_opt.markets import BlackScholes, Diffusion, Heston
 from mqh_opt.markets.diffusion import coefficient
 from mqh_opt.markets.heston import log_return, next_variance
-from mqh_opt.problems.tapes import carry, simulated_times
+from mqh_opt.problems.carry import carry
+from mqh_opt.problems.tapes import simulated_times
 from mqh_solvers import Floats
+from mqh_solvers.arrays import Integers
 from mqh_solvers.dynamic.chain import Step, normal_law, three_point_law
 
 Modelled = BlackScholes | Diffusion | Heston
@@ -56,13 +58,18 @@ class Discrete:
     def __init__(self, market: Modelled, times: Floats, density: float, rare: float) -> None:
         self.market, self.spot = market, float(np.ravel(market.spot)[0])
         self._rare, self._reach = rare, float(-ndtri(rare * 10))
-        every = np.append(0.0, simulated_times(market, times[1:]))
+        self._carry = carry(market, times[-1])
+        every = simulated_times(market, times)
         cuts = every.searchsorted(times - 1e-9 * times[-1])
         periods = [every[start : end + 1] for start, end in pairwise(cuts)]
         variances = np.zeros(1)
         if isinstance(market, Heston):
-            periods = [np.linspace(*p[[0, -1]], min(len(p), round(4 * density) + 1)) for p in periods]
-            variances = _variances(market, times[-1], np.median(np.diff(np.hstack(periods))), density)
+            periods = [
+                np.linspace(p[0], p[-1], min(len(p), round(4 * density) + 1)) for p in periods
+            ]
+            variances = _variances(
+                market, times[-1], np.median(np.diff(np.hstack(periods))), density
+            )
         start = np.abs(variances - getattr(market, "variance", 0.0)).argmin()
         centre = Nodes(1.0, 0, 1, variances[[start]])
         deviations = [self._deviation(period, centre, np.ones(1)) for period in periods]
@@ -94,7 +101,7 @@ class Discrete:
         chances.data /= np.repeat(chances.sum(axis=1), np.diff(chances.indptr))
         spots = self.spot * np.exp(opening.logs)
         frozen = np.broadcast_to(spots[:, None], (len(spots), len(period)))
-        growth, income = (np.resize(each, len(spots)) for each in carry(self.market, period, frozen))
+        growth, income = (np.resize(each, len(spots)) for each in self._carry(period, frozen))
         self.nodes.append(nodes)
         self.steps.append(Step(spots, chances, growth, income))
         return mass
@@ -107,7 +114,9 @@ class Discrete:
         total = sum(self._law(start, end, nodes)[3][:, 0] ** 2 for start, end in pairwise(period))
         return math.sqrt(np.quantile(total, 0.5, weights=mass, method="inverted_cdf"))
 
-    def _law(self, start: float, end: float, nodes: Nodes) -> tuple[Floats, ...]:
+    def _law(
+        self, start: float, end: float, nodes: Nodes
+    ) -> tuple[Integers, Floats, Floats, Floats]:
         """Return each row's next variances, their probabilities, and the log return's moments."""
         market, step, rows = self.market, end - start, len(nodes.logs)
         if isinstance(market, Heston):
@@ -116,11 +125,11 @@ class Discrete:
             return layers, chances, *log_return(market, now[:, None], nodes.variances[layers], step)
         prices = self.spot * np.exp(nodes.logs)[None]
         drift, volatility = (
-            np.resize(coefficient(market, name, start + step / 2, prices), (rows, 1))
+            np.broadcast_to(coefficient(market, name, start + step / 2, prices).T, (rows, 1))
             for name in ("drift", "volatility")
         )
         moments = (drift - volatility**2 / 2) * step, volatility * math.sqrt(step)
-        return np.zeros((rows, 1)), np.ones((rows, 1)), *moments
+        return np.zeros((rows, 1), np.intp), np.ones((rows, 1)), *moments
 
     def _move(
         self, start: float, end: float, nodes: Nodes, mass: Floats, spacing: float, final: bool
@@ -138,11 +147,18 @@ class Discrete:
         first = math.floor(low / spacing)
         width = math.ceil(high / spacing) - first + 1
         most = math.ceil(1.3 * self._reach * max(typical / spacing, 1.0))
-        columns, weights = normal_law(mean.ravel() / spacing, deviation.ravel() / spacing, self._reach, most)
+        columns, weights = normal_law(
+            mean.ravel() / spacing, deviation.ravel() / spacing, self._reach, most
+        )
         later = Nodes(spacing, first, width, nodes.variances[: 1 if final else None])
-        targets = (columns - first).clip(0, width - 1) + (0 if final else width) * layers.reshape(-1, 1)
+        targets = (columns - first).clip(0, width - 1) + (0 if final else width) * layers.reshape(
+            -1, 1
+        )
         sources = np.repeat(np.arange(len(mass)), targets.size // len(mass))
-        entries = (weights * chances.reshape(-1, 1)).ravel(), (sources, targets.ravel().astype(np.intp))
+        entries = (
+            (weights * chances.reshape(-1, 1)).ravel(),
+            (sources, targets.ravel().astype(np.intp)),
+        )
         return later, sparse.csr_array(entries, shape=(len(mass), len(later.logs)))
 
 

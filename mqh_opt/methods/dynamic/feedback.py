@@ -1,6 +1,6 @@
 """A policy on a grid, as a rule for any time, price and wealth."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from mqh_solvers import Floats, InputError
 from mqh_solvers.dynamic.policy import Policy
 
 
-class Feedback(NamedTuple):
+@dataclass(frozen=True, eq=False, repr=False)
+class Feedback:
     """The holdings that an induction chose.
 
     Attributes:
@@ -32,9 +33,14 @@ class Feedback(NamedTuple):
         return self.shares(now.time, *state, now.variance).reshape(now.spot.shape)
 
     def shares(
-        self, time: float, spot: Floats, wealth: Floats, held: Floats, variance: Floats | None
+        self,
+        time: float,
+        spot: Floats,
+        wealth: Floats,
+        held: Floats,
+        variance: Floats | None = None,
     ) -> Floats:
-        """Return the shares to hold next, as on the latest trading date that is not after the time."""
+        """Return the shares to hold next, as on the last trading date up to this time."""
         date = int(self.times[1:-1].searchsorted(time + SAME_DATE * self.times[-1]))
         nodes = self.nodes[date]
         places = np.log(spot) / nodes.spacing - (np.log(self.spot) / nodes.spacing + nodes.first)

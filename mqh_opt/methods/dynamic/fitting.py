@@ -17,7 +17,7 @@ from mqh_opt.payoffs.price_paths import Paths
 from mqh_opt.problems import Problem, levels_on
 from mqh_opt.problems.accounts import Trader
 from mqh_opt.problems.problem import position_limits
-from mqh_opt.problems.tapes import Tapes, simulated, simulated_times
+from mqh_opt.problems.tapes import Recorder, Tapes
 from mqh_opt.problems.trading import trading_times
 from mqh_solvers import Floats, runner
 from mqh_solvers.dynamic.grid import Terms, build
@@ -34,22 +34,27 @@ _FITTING, _TESTING = 1, 2
 def fitted_and_tested(problem: Problem, run: Run, resolution: float, confidence: float) -> Answer:
     """Return the capital of a strategy that passed the test, and a lower bound on any other's."""
     fitter = _Fitter(problem)
-    market, times, sizes = fitter.market, fitter.times, fitter.sizes
+    sizes = fitter.sizes
     density = resolution * sizes.usual_density()
     sizes.check(density, sizes.rows(density))
-    size = verdict.test_size(problem, run, len(simulated_times(market, times[1:])))
+    recorder = Recorder(problem, fitter.market, fitter.times)
+    size = verdict.test_size(problem, run, len(recorder.steps))
     allowed = verdict.passing(problem.probabilities, size, confidence)
 
-    search = Search(1 - problem.probabilities[fitter.needed], (allowed[fitter.needed] + 0.5) / size, size)
-    tapes, bounds = simulated(problem, market, times, max(size // 4, 1), run.seed, _FITTING).kept(), []
+    search = Search(
+        1 - problem.probabilities[fitter.needed], (allowed[fitter.needed] + 0.5) / size, size
+    )
+    tapes, bounds = recorder.simulated(max(size // 4, 1), run.seed, _FITTING).kept(), []
     with runner.progress("fitting", None) as advance:
         for coarse, share, rounds in _GRIDS:
             fit, rule = fitter.on(coarse * density, search, tapes.part(share), rounds, advance)
             bounds.append(fit.lower)
 
-    tapes = simulated(problem, market, times, size, run.seed, _TESTING).kept()
+    tapes = recorder.simulated(size, run.seed, _TESTING).kept()
     trader = Trader(rule, fitter.terms.cost, threaded=True)
-    found = verdict.least_capital(trader, tapes, allowed, trader.trade(tapes, fit.capital), fit.scale)
+    found = verdict.least_capital(
+        trader, tapes, allowed, trader.trade(tapes, fit.capital), fit.scale
+    )
     answer = verdict.answer(problem, found, confidence, run.seed)
     # An error in proportion to the spacing would be the first of these, and 2.3 times the second.
     error = max(abs(bounds[0] - fit.lower), 2 * abs(bounds[1] - fit.lower))
@@ -77,7 +82,12 @@ class _Fitter:
         self.sizes = Sizes(self.times, len(self.needed), self.terms.cost > 0, layered)
 
     def on(
-        self, density: float, search: Search, tapes: Tapes, rounds: int, advance: Callable[[int], None]
+        self,
+        density: float,
+        search: Search,
+        tapes: Tapes,
+        rounds: int,
+        advance: Callable[[int], None],
     ) -> tuple[Fit, Feedback]:
         rare = 1e-3 * min(search.allowed.min(), 1 - search.allowed.max(), 0.01)
         chain = Discrete(self.market, self.times, density, rare)

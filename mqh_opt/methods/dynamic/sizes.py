@@ -43,7 +43,9 @@ class Sizes(NamedTuple):
     def usual_density(self) -> float:
         """Return the density at which an induction takes about the usual time per date."""
         work = self.rows(1.0).sum() * self._moves(1.0) * math.prod(self.shape(1.0))
-        return float(np.clip((_WORK * max(len(self.times) - 1, _DATES) / work) ** (1 / 4.5), 1.4, 8))
+        return float(
+            np.clip((_WORK * max(len(self.times) - 1, _DATES) / work) ** (1 / 4.5), 1.4, 8)
+        )
 
     def check(self, density: float, rows: Floats) -> None:
         """Refuse a grid that would not fit in the memory allowed."""

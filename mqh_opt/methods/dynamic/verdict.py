@@ -25,10 +25,14 @@ _TRIALS = 50
 
 
 class Verdict(NamedTuple):
-    """The outcome at the least capital that passes, and the standard error of that capital."""
+    """The outcome at the least capital that passes, and the standard error of that capital.
+
+    ``scale`` is about the capital that divides the misses by ``e``.
+    """
 
     outcome: Outcome
     stderr: float
+    scale: float
 
 
 def test_size(problem: Problem, run: Run, steps: int) -> int:
@@ -49,7 +53,7 @@ def test_size(problem: Problem, run: Run, steps: int) -> int:
 
 
 def passing(probabilities: Floats, size: int, confidence: float) -> Integers:
-    """Return the most misses on so many paths that still show each probability (a binomial test)."""
+    """Return the most misses with which a binomial test on so many paths shows each level."""
     from scipy.stats import binom
 
     risk = (1 - confidence) / _LOOKS
@@ -68,14 +72,13 @@ def least_capital(
 ) -> Verdict:
     """Return the least capital at which each level is missed on at most so many paths.
 
-    ``first`` is the outcome at any capital. ``scale`` is about the capital that divides the misses
-    by ``e``, if that is known.
+    ``first`` is the outcome at any capital, and ``scale`` that of a `Verdict`, if it is known.
     """
     extra, stderr, spread = _in_cash(first, allowed)
     if first.reacts:
         return _search(partial(trader.trade, tapes), allowed, first, scale or spread)
     wealth = first.wealth + extra * first.growth
-    return Verdict(first._replace(capital=first.capital + extra, wealth=wealth), stderr)
+    return Verdict(first._replace(capital=first.capital + extra, wealth=wealth), stderr, spread)
 
 
 def _in_cash(outcome: Outcome, allowed: Integers) -> tuple[float, float, float]:
@@ -84,7 +87,9 @@ def _in_cash(outcome: Outcome, allowed: Integers) -> tuple[float, float, float]:
     for level, most in zip(outcome.levels.T, allowed.tolist(), strict=True):
         if most < size:
             reach = math.sqrt((most + 1) * (1 - most / size))
-            ranks = np.clip(size - 1 - most + np.array([-1, 0, 1]) * math.ceil(2 * reach), 0, size - 1)
+            ranks = np.clip(
+                size - 1 - most + np.array([-1, 0, 1]) * math.ceil(2 * reach), 0, size - 1
+            )
             lacks = (level - outcome.wealth) / outcome.growth
             low, extra, high = np.partition(lacks, ranks)[ranks]
             stderr = (high - low) * reach / max(ranks[2] - ranks[0], 1)
@@ -103,7 +108,10 @@ def _search(
     noises = np.sqrt((1 - allowed / len(outcome.wealth)) / (allowed + 1))
     low, high, finest, before = -math.inf, math.inf, 1e-3 * scale, None
     for _ in range(_TRIALS):
-        capital, overs = outcome.capital, np.log((outcome.missed().sum(axis=0) + 0.5) / (allowed + 1))
+        capital, overs = (
+            outcome.capital,
+            np.log((outcome.missed().sum(axis=0) + 0.5) / (allowed + 1)),
+        )
         worst = int(np.where(noises > 0, overs, -np.inf).argmax())
         over, close = float(overs[worst]), min(float(noises[worst]), 0.05)
         if over < 0:
@@ -116,7 +124,7 @@ def _search(
             if max(expected, seen) > 4 * close:  # Smaller changes are mostly noise.
                 scale = abs(move) / max(seen, expected / 4)
         if -close < over < 0 or high - low < max(close * scale, finest):
-            return Verdict(best, scale * float(noises[near].max()))
+            return Verdict(best, scale * float(noises[near].max()), scale)
         before, capital = (capital, over), capital + (over + close / 2) * scale
         if high - low < math.inf:
             capital = min(max(capital, 0.9 * low + 0.1 * high), 0.1 * low + 0.9 * high)
@@ -132,7 +140,7 @@ def answer(problem: Problem, verdict: Verdict, confidence: float, seed: int | No
     from scipy.special import ndtri
 
     assert problem.trading is not None
-    outcome, stderr = verdict
+    outcome, stderr, _ = verdict
     price, size, sure = float(outcome.capital), len(outcome.wealth), problem.trading.sure
     paths = "supplied paths, if they are independent" if seed is None else "fresh paths"
     details = {
@@ -149,4 +157,6 @@ def answer(problem: Problem, verdict: Verdict, confidence: float, seed: int | No
         shortfall=outcome.shortfall().copy,
     )
     sample = Sample(size, seed, None if seed is None else "monte-carlo")
-    return Answer(price, Bounds(price - margin, price, stderr, stderr), proof, sample, stderr, details=details)
+    return Answer(
+        price, Bounds(price - margin, price, stderr, stderr), proof, sample, stderr, details=details
+    )

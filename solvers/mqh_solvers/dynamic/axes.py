@@ -104,7 +104,10 @@ def fit(nodes: Singles, values: Singles, below: float, slopes: Singles, cubics: 
         chord, here = (values[i + 1] - values[i]) * inverse, slopes[i]
         bend = here + slopes[i + 1] - chord - chord
         cubics[i + 1, 0], cubics[i + 1, 1] = values[i], here
-        cubics[i + 1, 2], cubics[i + 1, 3] = (chord - here - bend) * inverse, bend * inverse * inverse
+        cubics[i + 1, 2], cubics[i + 1, 3] = (
+            (chord - here - bend) * inverse,
+            bend * inverse * inverse,
+        )
     cubics[0, :] = cubics[last + 1, :] = 0.0
     cubics[0, 0], cubics[last + 1, 0] = below, values[last]
 
@@ -134,4 +137,6 @@ def add(cubics: Singles, cells: Integers, into: Singles, weight: float, out: Sin
     share = np.float32(weight)
     for i in range(len(out)):
         c, t = cells[i], into[i]
-        out[i] += share * (cubics[c, 0] + t * (cubics[c, 1] + t * (cubics[c, 2] + t * cubics[c, 3])))
+        out[i] += share * (
+            cubics[c, 0] + t * (cubics[c, 1] + t * (cubics[c, 2] + t * cubics[c, 3]))
+        )

@@ -60,7 +60,7 @@ def three_point_law(nodes: Floats, mean: Floats, variance: Floats) -> tuple[Inte
 
 
 def _matching(points: Floats, variance: Floats) -> Floats:
-    """Return probabilities on three rising points, with mean 0 and the nearest variance there is."""
+    """Return probabilities on three rising points, with mean 0 and the nearest variance."""
     low, middle, high = points.T
     variance = variance.clip(np.maximum(-low * middle, -middle * high), -low * high)
     down = (variance + middle * high) / ((middle - low) * (high - low))

@@ -54,7 +54,7 @@ class Grid(NamedTuple):
 
 
 class _Reference(NamedTuple):
-    """The least-squares hedge of each level: its value, its holding and the variance that it leaves.
+    """The least-squares hedge of each level: its value, holding and remaining variance.
 
     ``swing`` is the root mean square gain from one share that is held to maturity.
     """
@@ -66,9 +66,14 @@ class _Reference(NamedTuple):
 
 
 def build(
-    steps: Sequence[Step], spots: Floats, levels: Floats, terms: Terms, root: int, shape: Sequence[int]
+    steps: Sequence[Step],
+    spots: Floats,
+    levels: Floats,
+    terms: Terms,
+    root: int,
+    shape: Sequence[int],
 ) -> Grid:
-    """Return the grid for a chain that starts in row ``root``, with ``shape`` wealths and holdings."""
+    """Return the grid for a chain from row ``root``, with ``shape`` wealths and holdings."""
     references = _references(steps, spots, levels, terms)
     today = references[0]
     deltas = max(np.abs(each.deltas).mean(axis=0).max() for each in references)
@@ -82,7 +87,9 @@ def build(
     return Grid(stages, spots / unit, np.ascontiguousarray(levels / unit), terms, unit)
 
 
-def _references(steps: Sequence[Step], spots: Floats, values: Floats, terms: Terms) -> list[_Reference]:
+def _references(
+    steps: Sequence[Step], spots: Floats, values: Floats, terms: Terms
+) -> list[_Reference]:
     references: list[_Reference] = []
     variances, forward, square = np.zeros_like(values), spots, spots**2
     for step in reversed(steps):
@@ -105,7 +112,12 @@ def _references(steps: Sequence[Step], spots: Floats, values: Floats, terms: Ter
 
 
 def _stage(
-    step: Step, reference: _Reference, terms: Terms, unit: float, shares: float, shape: Sequence[int]
+    step: Step,
+    reference: _Reference,
+    terms: Terms,
+    unit: float,
+    shares: float,
+    shape: Sequence[int],
 ) -> Stage:
     values, deltas, variances, swing = reference
     (cost, low, high), rows = terms, np.ones(len(values))

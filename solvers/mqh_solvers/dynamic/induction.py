@@ -17,7 +17,7 @@ from mqh_solvers.arrays import Floats, Integers
 from mqh_solvers.compiled import kernel, step
 from mqh_solvers.dynamic.axes import Axes, Nodes, Singles, add, fit, locate, positions
 from mqh_solvers.dynamic.grid import Grid, Stage
-from mqh_solvers.layouts import Count, Given, Indices, Matrix, Number, Vector
+from mqh_solvers.layouts import Given, Indices, Matrix, Number, Vector
 
 _Curves: TypeAlias = Annotated[Singles, types.float32[:, :, :, ::1]]
 _Block: TypeAlias = Annotated[Singles, types.float32[:, :, ::1]]
@@ -50,7 +50,10 @@ def induct(grid: Grid, root: int, penalties: Floats, advance: Callable[[int], No
     for stage in reversed(grid.stages):
         (rows, wealths), holdings = stage.wealths.shape, stage.holdings.shape[1]
         old = holdings if grid.terms.cost else 1
-        out = np.empty((rows, old, wealths + 1, 4), np.float32), np.empty((rows, old, wealths), "u1")
+        out = (
+            np.empty((rows, old, wealths + 1, 4), np.float32),
+            np.empty((rows, old, wealths), "u1"),
+        )
         work = partial(_rows, grid, penalties, stage, later, curves, *out)
         size = max(_TASK * rows // (stage.step.chances.nnz * holdings * wealths), 1)
         runner.run([partial(work, slice(n, n + size)) for n in range(0, rows, size)], None, "")
@@ -73,8 +76,12 @@ def _rows(
     """Fill in some rows: the expected penalty of each holding, and then the best trade."""
     moves, wealths, holdings = stage.step.chances, stage.wealths[rows], stage.holdings[rows]
     starts = moves.indptr[rows.start : rows.stop + 1].astype(np.intp)
-    targets, chances = (each[starts[0] : starts[-1]] for each in (moves.indices, moves.data))
-    links = starts - starts[0], targets.astype(np.intp), chances
+    span = slice(starts[0], starts[-1])
+    links = (
+        starts - starts[0],
+        moves.indices[span].astype(np.intp),
+        moves.data[span].astype(float, copy=False),
+    )
     spots, growth, income = (each[rows] for each in (stage.step.spots, *stage.step[2:]))
     facts = np.stack([spots, growth, income, stage.origin[rows]], axis=1)
     expected = np.zeros((*holdings.shape, wealths.shape[1]), np.float32)
@@ -117,7 +124,10 @@ def _expect(
         spot, growth, income, origin = facts[row, 0], facts[row, 1], facts[row, 2], facts[row, 3]
         for move in range(starts[row], starts[row + 1]):
             to, chance = targets[move], chances[move]
-            gain, base = income * later_spots[to] - growth * spot, growth * origin - later_origin[to]
+            gain, base = (
+                income * later_spots[to] - growth * spot,
+                growth * origin - later_origin[to],
+            )
             olds, old = later_holdings[to], 0
             for new in range(holdings.shape[1]):
                 shift, out = base + holdings[row, new] * gain, expected[row, new]

@@ -19,7 +19,11 @@ class Policy(NamedTuple):
     choices: list[Integers]
 
     def holding(
-        self, date: int, places: tuple[Floats, Floats], width: int, state: tuple[Floats, ...]
+        self,
+        date: int,
+        places: tuple[Floats, Floats],
+        width: int,
+        state: tuple[Floats, Floats, Floats],
     ) -> Floats:
         """Return the shares to hold next.
 

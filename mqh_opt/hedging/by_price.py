@@ -1,0 +1,94 @@
+"""Hedges that pay one level on each of some ranges of the terminal price."""
+
+from abc import abstractmethod
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mqh_opt.hedging.base import Hedge, Intervals, by_time
+from mqh_opt.payoffs.base import evaluate
+from mqh_opt.payoffs.price_paths import SAME_DATE, Paths
+from mqh_opt.support import checks
+from mqh_opt.support.tables import Table
+from mqh_solvers import Floats, InputError, read_only
+from mqh_solvers.arrays import Integers
+
+_INTERVALS_SHOWN = 3
+
+
+class PriceHedge(Hedge):
+    """Pays level ``_levels[k]`` when ``k`` of the rising ``_thresholds`` are below the price."""
+
+    _thresholds: Floats
+    _levels: Integers
+    # Whether the market gives its one asset an axis.
+    _listed = False
+
+    @abstractmethod
+    def _replicating(self, time: float, spots: Floats, *, slope: bool) -> Floats:
+        """Return the value or the delta at a time before maturity."""
+
+    @property
+    def times(self) -> Floats:
+        """The maturity alone."""
+        return read_only(np.array([self.problem.maturity]))
+
+    def payoff(self, prices: ArrayLike, deflator: ArrayLike | None = None) -> Floats:
+        """Return the level that belongs to each terminal price."""
+        if deflator is not None:
+            raise InputError("This payoff needs no deflator. Leave it out.")
+        terminal = checks.prices(prices, "prices", zero=True)
+        if self._listed and terminal.ndim > 1 and terminal.shape[-1] == 1:
+            terminal = terminal[..., 0]
+        return self._pays(terminal.ravel()).reshape(terminal.shape)[()]
+
+    def _pays(self, prices: Floats) -> Floats:
+        chosen = self._levels[np.searchsorted(self._thresholds, prices)]
+        amounts = np.empty(len(prices))
+        for n in np.unique(chosen):
+            rows = chosen == n
+            ends = prices[rows, None] if self._listed else prices[rows]
+            amounts[rows] = evaluate(
+                self.problem.levels[n], Paths.ending_at(ends, self.problem.maturity)
+            )
+        return amounts
+
+    @cached_property
+    def intervals(self) -> tuple[Intervals, ...]:
+        """For each level, the ranges ``low < price <= high`` in which it is met."""
+        edges = np.concatenate([[0.0], self._thresholds, [np.inf]])
+        met = (self._levels >= n for n in range(len(self.problem.levels)))
+        ends = (edges[np.diff(mask, prepend=False, append=False)].tolist() for mask in met)
+        return tuple(tuple(zip(points[::2], points[1::2], strict=True)) for points in ends)
+
+    def value(self, time: ArrayLike, spot: ArrayLike) -> Floats:
+        """Return the wealth that replicates the payoff."""
+        at = partial(self._at, slope=False)
+        return by_time(at, time, self.problem.maturity, spot=checks.prices(spot, "spot"))
+
+    def delta(self, time: ArrayLike, spot: ArrayLike) -> Floats:
+        """Return the shares that replicate the payoff."""
+        at = partial(self._at, slope=True)
+        return by_time(at, time, self.problem.maturity, spot=checks.prices(spot, "spot"))
+
+    def _at(self, time: float, spots: Floats, *, slope: bool) -> Floats:
+        maturity = self.problem.maturity
+        if maturity - time > SAME_DATE * maturity:
+            return self._replicating(time, spots, slope=slope)
+        if slope:
+            raise InputError(f"delta needs a time before the maturity {maturity:g}.")
+        return self._pays(spots)
+
+    def _table(self) -> Table:
+        title, header, rows, notes = super()._table()
+        ranges = map(_described, self.intervals)
+        rows = [[*row, text] for row, text in zip(rows, ranges, strict=True)]
+        return Table(title, [*header, "met at terminal prices"], rows, notes)
+
+
+def _described(intervals: Intervals) -> str:
+    texts = [f"{low:.6g} to {high:.6g}" for low, high in intervals[:_INTERVALS_SHOWN]]
+    if len(intervals) > _INTERVALS_SHOWN:
+        texts.append(f"and {len(intervals) - _INTERVALS_SHOWN} more")
+    return ", ".join(texts) or "none"

@@ -1,0 +1,61 @@
+"""The hedge of a `Lattice` result in a non-linear market."""
+
+import math
+from typing import cast
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mqh_opt.hedging.by_price import PriceHedge
+from mqh_opt.hedging.optimal import Switching, optimal_payoff
+from mqh_opt.hedging.replication import replicate
+from mqh_opt.markets import NonlinearMarket
+from mqh_opt.methods import Result
+from mqh_opt.payoffs.base import kinks_of
+from mqh_opt.payoffs.price_paths import Paths
+from mqh_opt.problems import Problem, levels_on
+from mqh_opt.support import checks
+from mqh_opt.support.tables import Table
+from mqh_solvers import Floats, InputError, read_only
+
+# Between kinks, whether a level is met for nothing is read at this many quantiles.
+_QUANTILES = 1 << 14
+
+
+class NonlinearHedge(PriceHedge):
+    """The result's `optimal_payoff`, replicated in the result's market."""
+
+    def __init__(self, result: Result) -> None:
+        self.problem = problem = cast(Problem, result.problem)
+        market, payoff = (
+            cast(NonlinearMarket, problem.market),
+            cast(Switching, optimal_payoff(result)),
+        )
+        self._thresholds, self._levels = payoff.switches, payoff.choices
+        self._replication = replicate(market, payoff, problem.maturity)
+        self.cost, self.initial_delta = self._replication.price, float(self.delta(0.0, market.spot))
+
+        spread = market.volatility * math.sqrt(problem.maturity)
+        centre = math.log(market.spot) + market.drift * problem.maturity - spread**2 / 2
+        kinks = np.array([kink for kink in kinks_of(payoff) if kink > 0])
+        edges = np.union1d(ndtr((np.log(kinks) - centre) / spread), np.linspace(0, 1, _QUANTILES))
+        middles = ndtri(((edges[:-1] + edges[1:]) / 2).clip(1e-16, 1 - 1e-16))
+        prices = np.exp(centre + spread * middles)
+        levels = levels_on(problem, Paths.ending_at(prices, problem.maturity))
+        met = levels <= self._pays(prices)[:, None] + checks.ROUNDING * np.abs(levels)
+        self.achieved = read_only((np.diff(edges) @ met).clip(max=1))
+
+    def _replicating(self, time: float, spots: Floats, *, slope: bool) -> Floats:
+        return (self._replication.delta if slope else self._replication.value)(time, spots)
+
+    def _lacks(self, name: str) -> InputError:
+        return InputError(
+            f"{name} needs one rate for cash, which {type(self.problem.market).__name__} has not."
+        )
+
+    def _table(self) -> Table:
+        note = (
+            f"The cost has a time-step error of about {self._replication.error:.2g}. It assumes "
+            "continuous, free trading."
+        )
+        return super()._table()._replace(notes=[note])

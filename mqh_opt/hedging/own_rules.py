@@ -1,0 +1,159 @@
+"""The capital that anybody's trading rule needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mqh_opt.hedging.base import Hedge, trader_of
+from mqh_opt.markets import Market
+from mqh_opt.methods import Method, Result, Run, solved
+from mqh_opt.methods.answer import Answer
+from mqh_opt.methods.dynamic import verdict
+from mqh_opt.problems import AnyProblem, Problem, is_traded
+from mqh_opt.problems.accounts import Now, Trader
+from mqh_opt.problems.problem import position_limits
+from mqh_opt.problems.tapes import Recorder, check_same_assets
+from mqh_opt.problems.trading import chance, trading_times
+from mqh_opt.support import checks
+from mqh_solvers import Floats, InputError
+
+# These paths are independent of those that fitted and tested a strategy with the same seed.
+_STREAM = 3
+# A holding may pass a limit by this share of the limits' size, as single precision does.
+_ROUNDING = 1e-4
+
+
+def capital(
+    problem: Problem,
+    rule: Hedge | Callable[[Now], ArrayLike],
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    confidence: float = 0.99,
+    prices: ArrayLike | None = None,
+    variance: ArrayLike | None = None,
+) -> Result:
+    """Return the least capital with which a trading rule is shown to meet every probability.
+
+    Args:
+        problem: A `Problem` with ``trading=``, in any linear market and with any payoffs.
+        rule: What `hedge` returns, or a function ``rule(now)`` that returns the shares to hold
+            next. ``now`` has ``time``, and for a batch of paths ``spot``, ``wealth``, ``held``,
+            ``prices`` (the paths so far, at ``times``) and ``variance``. The function is called on
+            this thread, and sees each batch date by date.
+        samples: The number of paths to simulate.
+        seed: The same seed gives the same paths. ``None`` draws one, which the result records.
+        confidence: With which every probability must be shown.
+        prices: Your own paths instead, a row each, with a column for today, for each later
+            trading or fixing date, and for the maturity. Several assets take a last axis.
+        variance: The variance along those paths, if the rule reads it.
+
+    >>> import mqh_opt as mqh
+    >>> market = mqh.BlackScholes(spot=100, drift=0.1, volatility=0.2)
+    >>> forward = mqh.Problem(market, [lambda s: s - 90], [0.9], trading=mqh.Trading(4, cost=0.01))
+    >>> round(capital(forward, lambda now: 1, samples=1000, seed=0).price, 6)
+    11.0
+    """
+    if not isinstance(problem, AnyProblem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}.")
+    if not (isinstance(rule, Hedge) or callable(rule)):
+        raise TypeError(f"rule must be what hedge returns, or a function rule(now), not {rule!r}.")
+    if prices is None and variance is not None:
+        raise InputError("variance goes with supplied prices. Give prices too.")
+    if prices is not None and (samples, seed) != (None, None):
+        raise InputError("The prices are supplied, so samples and seed do not apply.")
+    method = GivenRule(rule, chance(confidence, "confidence"), prices, variance)
+    return solved(problem, method, Run.checked(seed, samples))
+
+
+@dataclass(frozen=True, eq=False)
+class GivenRule(Method):
+    """The test of one rule: see `capital`."""
+
+    rule: Hedge | Callable[[Now], ArrayLike]
+    confidence: float
+    prices: ArrayLike | None = field(repr=False)
+    variance: ArrayLike | None = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        """The label in tables."""
+        return "the given rule"
+
+    def _refusal(self, problem: AnyProblem) -> str | None:
+        if is_traded(problem):
+            return None
+        return "capital needs a Problem that says how it is traded, with trading=Trading(dates)."
+
+    def _solve(self, problem: AnyProblem, run: Run) -> Answer:
+        assert isinstance(problem, Problem)
+        assert problem.trading is not None
+        times, cost = trading_times(problem.trading, problem.maturity), problem.trading.cost
+        recorder = Recorder(problem, cast(Market, problem.market), times)
+        if self.prices is None:
+            size = verdict.test_size(problem, run, len(recorder.steps))
+            tapes = recorder.simulated(size, run.seed, _STREAM)
+        else:
+            tapes = recorder.supplied(self.prices, self.variance)
+        allowed = verdict.passing(problem.probabilities, tapes.size, self.confidence)
+
+        if isinstance(self.rule, Hedge):
+            check_same_assets(problem.market, self.rule.problem.market)
+            if self.rule.problem.maturity != problem.maturity:
+                raise InputError(
+                    f"The hedge is for the maturity {self.rule.problem.maturity:g}, and the "
+                    f"problem has {problem.maturity:g}."
+                )
+            trader, start = trader_of(self.rule, cost), self.rule.cost
+        else:
+            # A rule may divide by its wealth, so it starts with about what is due.
+            trader = Trader(cast(Callable[[Now], Floats], self.rule), cost)
+            start = float(np.abs(tapes.readers[0]().levels[:, -1]).mean()) or 1.0
+        trader = trader._replace(rule=_Checked(trader.rule, position_limits(problem)))
+
+        few, scale = tapes.part(1 / 16).kept(), None
+        if (outcome := trader.trade(few, start)).reacts:  # The search is then begun on few paths.
+            guess = verdict.least_capital(trader, few, allowed * few.size // tapes.size, outcome)
+            tapes, start, scale = tapes.kept(), guess.outcome.capital, guess.scale
+        found = verdict.least_capital(trader, tapes, allowed, trader.trade(tapes, start), scale)
+        return verdict.answer(problem, found, self.confidence, tapes.seed)
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """A rule whose holdings are refused unless they are finite, in shape and within the limits."""
+
+    rule: Callable[[Now], ArrayLike]
+    limits: Floats
+
+    def __call__(self, now: Now) -> Floats:
+        given, shape = checks.floats(self.rule(now), "The rule's result"), now.spot.shape
+        if given.shape not in (shape, shape[1:], ()) and (*given.shape, 1) != shape:
+            raise InputError(
+                f"The rule must return one holding for each price in now.spot, of shape {shape}, "
+                f"but at time {now.time:g} it returned shape {given.shape}."
+            )
+        shares = (
+            given.reshape(shape) if given.size == now.spot.size else np.broadcast_to(given, shape)
+        )
+        low, high = self.limits
+        slack = _ROUNDING * np.abs(self.limits[np.isfinite(self.limits)]).max(initial=0.0)
+        # Reinvested dividends can carry a holding past a limit. It is then sold down, not refused.
+        good = ((shares >= low - slack) & (shares <= high + slack) & np.isfinite(shares)) | (
+            shares == now.held
+        )
+        if not good.all():
+            row = int(np.argwhere(~good)[0, 0])
+            need = "finite holdings"
+            if np.isfinite(shares[row]).all():
+                need = (
+                    f"{low.squeeze()} to {high.squeeze()} shares, unless Trading has wider limits"
+                )
+            raise InputError(
+                f"The rule must return {need}, but returned {shares[row]} at time {now.time:g} "
+                f"and price {now.spot[row]}."
+            )
+        return np.clip(shares, low, high)

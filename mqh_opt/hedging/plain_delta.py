@@ -1,0 +1,70 @@
+"""The textbook delta hedge, against which backtests measure ours."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from mqh_opt.markets import BlackScholes, Diffusion, Heston
+from mqh_opt.markets.diffusion import coefficient
+from mqh_opt.problems import OneFactor, Problem
+from mqh_opt.problems.accounts import Now
+from mqh_opt.problems.problem import position_limits
+from mqh_solvers import Floats
+
+# The payoff is taken to be straight between its kinks and these deviations of the final price.
+_NODES = np.linspace(-6, 6, 49)
+# The relative distance from a node at which the payoff is read on each side of it.
+_BESIDE = 1e-9
+
+
+class PlainDelta:
+    """Holds the Black-Scholes delta of the highest level asked for, at the current volatility.
+
+    It keeps within the problem's position limits, if there are any.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.market, BlackScholes | Diffusion | Heston)
+        self.market, self.maturity = problem.market, problem.maturity
+        self.limits = (
+            (-np.inf, np.inf) if problem.trading is None else position_limits(problem)[:, 0]
+        )
+        spot = self.market.spot
+        volatility = float(np.ravel(self._coefficients(0.0, np.ravel(spot), None)[0])[0])
+        level = problem.levels[np.flatnonzero(problem.probabilities)[-1]]
+        factor = OneFactor(
+            Problem(BlackScholes(spot, 0.0, volatility), [level], [1], self.maturity)
+        )
+
+        # The payoff as shares, calls and digitals.
+        nodes = np.unique(factor.price(np.append(factor.kinks(_NODES), _NODES + 0.01)))
+        nodes = nodes[np.diff(nodes, prepend=0.0) > 1e3 * _BESIDE * nodes]
+        left, right = (factor.levels(nodes * (1 + side * _BESIDE))[:, 0] for side in (-1, 1))
+        slopes = (left[1:] - right[:-1]) / (nodes[1:] * (1 - _BESIDE) - nodes[:-1] * (1 + _BESIDE))
+        calls, digitals, nodes = np.diff(slopes), (right - left)[1:-1], nodes[1:-1]
+        size = np.abs(calls) + np.abs(digitals) / nodes
+        held = size > 1e-6 * max(size.max(), np.abs(slopes).max())
+        self.shares, self.options = slopes[0], np.stack([nodes, calls, digitals], axis=1)[held]
+
+    def __call__(self, now: Now) -> Floats:
+        """Return the shares to hold next."""
+        spot, left = now.spot.ravel(), self.maturity - now.time
+        volatility, rate, dividend = self._coefficients(now.time, spot, now.variance)
+        spread = np.maximum(volatility * math.sqrt(left), 1e-12)
+        forward = np.log(spot) + (rate - dividend) * left
+        delta = np.full(len(spot), self.shares)
+        for strike, calls, digitals in self.options:
+            score = (forward - math.log(strike)) / spread + spread / 2
+            density = np.exp(-(score**2) / 2) / (math.sqrt(2 * math.pi) * strike * spread)
+            delta += calls * ndtr(score) + digitals * density
+        shares: Floats = np.clip(delta * np.exp(-dividend * left), *self.limits)
+        return shares.reshape(now.spot.shape)
+
+    def _coefficients(self, time: float, spot: Floats, variance: Floats | None) -> list[Floats]:
+        """Return the volatility, the rate and the dividend yield that the hedger believes in."""
+        market, names = self.market, ("volatility", "rate", "dividend")
+        if not isinstance(market, Heston):
+            return [coefficient(market, name, time, spot[None])[0] for name in names]
+        volatility = np.sqrt(market.variance if variance is None else variance)
+        return [volatility, np.array(market.rate), np.zeros(())]

@@ -1,0 +1,101 @@
+"""The hedge of a problem that is traded at dates."""
+
+from numpy.typing import ArrayLike
+
+from mqh_opt.hedging.base import Hedge, by_time
+from mqh_opt.methods import Result, answer_of
+from mqh_opt.problems import Problem
+from mqh_opt.problems.accounts import Outcome, Trader
+from mqh_opt.support import checks
+from mqh_opt.support.tables import Table
+from mqh_solvers import Floats, InputError, read_only
+
+
+class Strategy(Hedge):
+    """The shares to hold on each trading date, given the price, the wealth and the shares held.
+
+    `hedge` makes it from the result of `DynamicProgram`. Its `cost` is that result's price. It
+    aims at no fixed payoff, so it has no `payoff`, `value` or `delta`.
+    """
+
+    def __init__(self, result: Result) -> None:
+        from mqh_opt.methods.dynamic.feedback import Feedback
+
+        feedback, problem = answer_of(result).policy, result.problem
+        if not isinstance(feedback, Feedback):
+            raise InputError(
+                "This result judges a rule that you gave. For ours, use solve(problem)."
+            )
+        assert isinstance(problem, Problem)
+        assert result.achieved is not None
+        self.problem, self._feedback, self.achieved = problem, feedback, result.achieved
+        self.cost, self.cost_stderr, self.seed = result.price, result.stderr, result.seed
+        spot, variance = (getattr(problem.market, name, 0.0) for name in ("spot", "variance"))
+        self.initial_delta = self.holding(0.0, spot, self.cost, 0.0, variance)
+
+    @property
+    def times(self) -> Floats:
+        """The trading dates, and then the maturity."""
+        return read_only(self._feedback.times)
+
+    def holding(
+        self,
+        time: ArrayLike,
+        spot: ArrayLike,
+        wealth: ArrayLike,
+        held: ArrayLike,
+        variance: ArrayLike | None = None,
+    ) -> Floats:
+        """Return the shares to hold next. The arguments broadcast.
+
+        Args:
+            time: In years from today. Between trading dates, the earlier date's choice is given.
+            spot: The price.
+            wealth: Cash plus shares at that price, before the trade.
+            held: The shares held before the trade.
+            variance: The current variance, which only a strategy for `Heston` reads.
+        """
+        state = {"spot": checks.prices(spot, "spot")}
+        for name, values in (("wealth", wealth), ("held", held)):
+            state[name] = checks.floats(values, name)
+            checks.finite(state[name].ravel(), name)
+        if variance is not None:
+            state["variance"] = checks.prices(variance, "variance", zero=True)
+        return by_time(self._feedback.shares, time, self.problem.maturity, **state)
+
+    def payoff(self, prices: ArrayLike, deflator: ArrayLike | None = None) -> Floats:
+        """Refuse: the final wealth depends on the whole path."""
+        raise self._lacks("payoff")
+
+    def _lacks(self, name: str) -> InputError:
+        return InputError(
+            f"A Strategy has no {name}: what it holds depends on its wealth, and it aims at no "
+            "fixed payoff. Use holding(time, spot, wealth, held) or backtest()."
+        )
+
+    def _trader(self, cost: float) -> Trader:
+        return Trader(self._feedback, cost, threaded=True)
+
+    def _dates(self) -> Floats:
+        return self.times
+
+    def _aim(self, outcome: Outcome) -> Floats:
+        return outcome.levels[:, -1]
+
+    def _table(self) -> Table:
+        title, header, rows, _ = super()._table()
+        trading, (_, low, high) = self.problem.trading, self._feedback.policy.grid.terms
+        assert trading is not None
+        note = (
+            f"It trades on {len(self.times) - 1:,} date(s), pays {trading.cost:g} of the value "
+            f"traded, and holds from {low:g} to {high:g} shares."
+        )
+        return Table(
+            [title[0].replace("Hedge of cost", "Strategy with capital"), *title[1:]],
+            header,
+            rows,
+            [note],
+        )
+
+    def __repr__(self) -> str:
+        return f"Strategy(cost={self.cost:.10g}, dates={len(self.times) - 1})"
