@@ -21,7 +21,7 @@ from mqh_solvers.layouts import Given, Indices, Matrix, Number, Vector
 
 _Curves: TypeAlias = Annotated[Singles, types.float32[:, :, :, ::1]]
 _Block: TypeAlias = Annotated[Singles, types.float32[:, :, ::1]]
-_Cells: TypeAlias = Annotated[Integers, types.uint32[::1]]
+Cells: TypeAlias = Annotated[Integers, types.uint32[::1]]
 Choices: TypeAlias = Annotated[Integers, types.uint8[:, :, ::1]]
 
 # Points of curves that one task reads: a few milliseconds, so that Ctrl-C need not wait.
@@ -91,8 +91,9 @@ def _rows(
         ending = grid.spots, grid.levels, penalties, stage.axes[rows]
         _expect_last(*links, facts, holdings, *ending, scratch, expected)
     else:
-        ahead = later.step.spots, later.origin, later.axes, later.wealths, later.holdings
-        _expect(*links, facts, holdings, wealths, *ahead, later_curves, scratch, cells, expected)
+        ahead = later.step.spots, later.origin, later.axes, later.holdings
+        tables = later.wealths, later_curves, scratch
+        _expect(*links, facts, holdings, wealths, *ahead, *tables, cells, expected)
     fees, tie = grid.terms.cost * spots, _TIE / len(grid.stages)
     here = stage.axes[rows], wealths, holdings, np.array(stage.deltas[rows, -1]), fees
     fitted = np.empty_like(curves[:1])
@@ -111,11 +112,11 @@ def _expect(
     later_spots: Vector,
     later_origin: Vector,
     later_axes: Axes,
-    later_wealths: Nodes,
     later_holdings: Matrix,
+    later_wealths: Nodes,
     curves: _Curves,
     scratch: Nodes,
-    cells: _Cells,
+    cells: Cells,
     expected: _Block,
 ) -> None:
     """Average the next date's curves over the moves, for each holding and each wealth."""
@@ -190,7 +191,7 @@ def _trade(
     worst: Number,
     tie: Number,
     scratch: Nodes,
-    cells: _Cells,
+    cells: Cells,
     fitted: _Curves,
     curves: _Curves,
     choices: Choices,

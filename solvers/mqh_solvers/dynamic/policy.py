@@ -6,9 +6,9 @@ import numpy as np
 
 from mqh_solvers.arrays import Floats, Integers
 from mqh_solvers.compiled import kernel, step
-from mqh_solvers.dynamic.axes import Axes, position
+from mqh_solvers.dynamic.axes import Axes, Nodes, position
 from mqh_solvers.dynamic.grid import Grid
-from mqh_solvers.dynamic.induction import Choices
+from mqh_solvers.dynamic.induction import Cells, Choices
 from mqh_solvers.layouts import Count, Given, Matrix, Number, Vector
 
 
@@ -34,56 +34,84 @@ class Policy(NamedTuple):
             width: The number of the date's prices.
             state: Each path's price, wealth and old holding.
         """
-        stage, shares = self.grid.stages[date], np.empty(len(state[0]))
-        rows = stage.step.spots, stage.origin, stage.deltas, stage.axes, stage.holdings
-        _look_up(*places, width, *state, 1 / self.grid.unit, *rows, self.choices[date], shares)
+        stage, (spot, wealth, held), scale = self.grid.stages[date], state, 1 / self.grid.unit
+        rows, (excess, longer, shares) = np.empty(len(spot), np.uint32), np.empty((3, len(spot)))
+        facts = stage.step.spots, stage.origin, stage.deltas, stage.axes
+        _carry(*places, width, spot, wealth, scale, *facts, rows, excess, longer)
+        halfway = ((stage.holdings[:, 1:] + stage.holdings[:, :-1]) / 2).astype(np.float32)
+        tables = stage.axes, stage.holdings, halfway, self.choices[date]
+        _choose(rows, excess, longer, held, *tables, shares)
         return shares
 
 
 @kernel
-def _look_up(
+def _carry(
     price_places: Given,
     variance_places: Given,
     width: Count,
     spot: Given,
     wealth: Given,
-    held: Given,
     scale: Number,
     spots: Vector,
     origin: Vector,
     deltas: Matrix,
     axes: Axes,
-    holdings: Matrix,
-    choices: Choices,
-    shares: Vector,
+    rows: Cells,
+    excess: Vector,
+    longer: Vector,
 ) -> None:
-    """Carry each state to the nearest row, read the choice there, and carry that back.
+    """Find each path's nearest row, its wealth there, and how many more shares it needs here.
 
     Wealth and holdings move with the values and deltas of the levels that the wealth is near.
     """
-    for i in range(len(shares)):
+    layers = len(spots) // width
+    for i in range(len(rows)):
         column, across, right = _nearest(price_places[i], width)
-        layer, up, above = _nearest(variance_places[i], len(spots) // width)
-        row = layer * width + column
-        beside, over = row + right, row + above * width
-        excess, move = wealth[i] * scale - origin[row], spot[i] * scale - spots[row]
-        total = richer = longer = 0.0
+        layer, up, above = _nearest(variance_places[i], layers) if layers > 1 else (0, 0.0, 0)
+        row = np.uint32(layer * width + column)
+        beside, over = np.uint32(row + right), np.uint32(row + above * width)
+        here, move = wealth[i] * scale - origin[row], spot[i] * scale - spots[row]
+        total = richer = more = 0.0
         for n in range(deltas.shape[1]):
             anchor, delta = axes[row, n, 0], deltas[row, n]
             turn = across * (deltas[beside, n] - delta)
             rise = (delta + turn / 2) * move
-            rise += up * (axes[over, n, 0] + origin[over] - anchor - origin[row])
-            nearness = axes[row, n, 1] / (1 + abs(excess - rise - anchor) * axes[row, n, 1])
-            total, richer = total + nearness, richer + nearness * rise
-            longer += nearness * (turn + up * (deltas[over, n] - delta))
-        richer, longer = richer / total, longer / total
-        node = int(min(max(position(axes[row], excess - richer) + 0.5, 0), choices.shape[2] - 1))
-        old, was = 0, 2 * (held[i] - longer)
-        for k in range(1, choices.shape[1]):
-            old += holdings[row, k - 1] + holdings[row, k] < was
-        new, last = choices[row, old, node], holdings.shape[1] - 1
-        target = holdings[row, new] + (longer if 0 < new < last else 0.0)
-        target = held[i] if new == old and choices.shape[1] > 1 else target
+            if layers > 1:
+                rise += up * (axes[over, n, 0] + origin[over] - anchor - origin[row])
+                turn += up * (deltas[over, n] - delta)
+            nearness = axes[row, n, 1] / (1 + abs(here - rise - anchor) * axes[row, n, 1])
+            total, richer, more = total + nearness, richer + nearness * rise, more + nearness * turn
+        rows[i], excess[i], longer[i] = row, here - richer / total, more / total
+
+
+@kernel
+def _choose(
+    rows: Cells,
+    excess: Vector,
+    longer: Vector,
+    held: Given,
+    axes: Axes,
+    holdings: Matrix,
+    halfway: Nodes,
+    choices: Choices,
+    shares: Vector,
+) -> None:
+    """Read the choice at the nearest wealth and old holding, and carry it back to the path."""
+    olds, last = choices.shape[1], holdings.shape[1] - 1
+    # Short loops let the processor work on several paths at once.
+    for i in range(len(rows)):
+        shares[i] = min(max(position(axes[rows[i]], excess[i]) + 0.5, 0), choices.shape[2] - 1)
+    for i in range(len(rows) if olds > 1 else 0):
+        was, below = np.float32(held[i] - longer[i]), np.int32(0)
+        for k in range(halfway.shape[1]):
+            below = np.int32(below + (halfway[rows[i], k] < was))
+        excess[i] = below
+    for i in range(len(rows)):
+        row, old = rows[i], np.uint32(excess[i] if olds > 1 else 0)
+        new = choices[row, old, np.uint32(shares[i])]
+        # Products, not branches: whether a path trades is too hard for the processor to guess.
+        stays, inside = np.float64((new == old) & (olds > 1)), (new > 0) & (new < last)
+        target = stays * held[i] + (1 - stays) * (holdings[row, new] + longer[i] * inside)
         shares[i] = min(max(target, holdings[row, 0]), holdings[row, last])
 
 

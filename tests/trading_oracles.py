@@ -1,0 +1,51 @@
+"""Trading at dates in plain NumPy, with none of the library's accounts, paths or Greeks."""
+
+import numpy as np
+from scipy.special import ndtr
+
+
+def lognormal_paths(market, times, size, seed):
+    """Return Black-Scholes prices with a row for each time."""
+    steps = np.diff(times)[:, None]
+    shocks = np.random.default_rng(seed).standard_normal((len(steps), size))
+    logs = (
+        market.drift - market.volatility**2 / 2
+    ) * steps + market.volatility * steps**0.5 * shocks
+    return market.spot * np.exp(np.vstack([np.zeros(size), logs.cumsum(axis=0)]))
+
+
+def final_wealth(rule, capital, times, prices, cost=0.0, rate=0.0, dividend=0.0, variances=None):
+    """Keep cash and shares apart. The rule takes time, spot, wealth, held and perhaps variance."""
+    cash, held = np.full(prices.shape[1], float(capital)), np.zeros(prices.shape[1])
+    for n, step in enumerate(np.diff(times)):
+        spot, more = prices[n], () if variances is None else (variances[n],)
+        shares = rule(times[n], spot, cash + held * spot, held, *more)
+        cash = cash - (shares - held) * spot - cost * spot * np.abs(shares - held)
+        cash, held = cash * np.exp(rate * step), shares * np.exp(dividend * step)
+    return cash + held * prices[-1]
+
+
+def least_capital(wealth, levels, probabilities, growth=1.0):
+    """Return the capital that a rule needs, from its wealth on no capital, if it ignores wealth."""
+    return max(
+        np.quantile((level - wealth) / growth, probability, method="inverted_cdf")
+        for level, probability in zip(levels, probabilities, strict=True)
+    )
+
+
+def call_delta(spot, strike, left, volatility, rate=0.0, dividend=0.0):
+    spread = volatility * np.sqrt(left)
+    score = (np.log(spot / strike) + (rate - dividend) * left) / spread + spread / 2
+    return np.exp(-dividend * left) * ndtr(score)
+
+
+def digital_delta(spot, strike, left, volatility, rate=0.0, dividend=0.0):
+    spread = volatility * np.sqrt(left)
+    score = (np.log(spot / strike) + (rate - dividend) * left) / spread - spread / 2
+    return np.exp(-rate * left - score**2 / 2) / (np.sqrt(2 * np.pi) * spot * spread)
+
+
+def shortfall_in_errors(wealth, levels, probabilities):
+    """Return by how many binomial standard errors the worst level falls short of its promise."""
+    asked, met = np.asarray(probabilities), np.mean(wealth >= np.array(levels) - 1e-9, axis=1)
+    return ((asked - met) / np.sqrt(asked * (1 - asked) / len(wealth))).max()
