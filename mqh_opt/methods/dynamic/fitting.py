@@ -20,7 +20,7 @@ from mqh_opt.problems.problem import position_limits
 from mqh_opt.problems.tapes import Recorder, Tapes
 from mqh_opt.problems.trading import trading_times
 from mqh_solvers import Floats, runner
-from mqh_solvers.dynamic.grid import Terms, build
+from mqh_solvers.dynamic.grid import Terms, build, grid_error
 from mqh_solvers.dynamic.penalties import Fit, Search
 from mqh_solvers.dynamic.policy import Policy
 
@@ -56,8 +56,7 @@ def fitted_and_tested(problem: Problem, run: Run, resolution: float, confidence:
         trader, tapes, allowed, trader.trade(tapes, fit.capital), fit.scale
     )
     answer = verdict.answer(problem, found, confidence, run.seed)
-    # An error in proportion to the spacing would be the first of these, and 2.3 times the second.
-    error = max(abs(bounds[0] - fit.lower), 2 * abs(bounds[1] - fit.lower))
+    error = grid_error([coarse for coarse, _, _ in _GRIDS], bounds)
     lower = min(fit.lower - error, answer.price)
     return replace(
         answer,

@@ -87,6 +87,16 @@ def build(
     return Grid(stages, spots / unit, np.ascontiguousarray(levels / unit), terms, unit)
 
 
+def grid_error(densities: Sequence[float], bounds: Sequence[float]) -> float:
+    """Return how far the finest grid's bound may be above the true one.
+
+    Each coarser grid gives an estimate, if errors are in proportion to the spacing. They mostly
+    fall faster than that, so the largest estimate is on the safe side.
+    """
+    coarser = zip(densities[:-1], bounds[:-1], strict=True)
+    return max(abs(bound - bounds[-1]) * each / (densities[-1] - each) for each, bound in coarser)
+
+
 def _references(
     steps: Sequence[Step], spots: Floats, values: Floats, terms: Terms
 ) -> list[_Reference]:
@@ -134,7 +144,8 @@ def _stage(
     fine = np.full_like(deltas, _FINEST_HOLDING * shares)
     holdings = spanning(deltas, fine, low * rows, high * rows, shape[1])[1].astype(np.float64)
     holdings[:, 0], holdings[:, -1] = low, high
-    for delta in deltas.T:  # A level that can be hedged exactly needs its exact delta.
+    # Holding nothing is riskless, and a level that can be hedged exactly needs its exact delta.
+    for delta in (0 * rows, *deltas.T):
         nearest = np.abs(holdings - delta[:, None]).argmin(axis=1)
         inner = (nearest > 0) & (nearest < shape[1] - 1)
         holdings[inner, nearest[inner]] = delta[inner]

@@ -93,7 +93,7 @@ class Search:
         if before is not None:
             fall, rise = before[0] - over, before[1]
             learnt = np.abs(rise) > 0.1
-            seen = np.clip(fall[learnt] / rise[learnt], self.response[learnt] / 2, 4.0)
+            seen = np.clip(fall[learnt] / rise[learnt], self.response[learnt] / 2, 20.0)
             self.response[learnt] = seen.clip(min=0.2)
         old = self.shares
         shares = old * np.exp((over / self.response).clip(-2, 2))

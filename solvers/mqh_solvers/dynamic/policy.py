@@ -9,7 +9,7 @@ from mqh_solvers.compiled import kernel, step
 from mqh_solvers.dynamic.axes import Axes, Nodes, position
 from mqh_solvers.dynamic.grid import Grid
 from mqh_solvers.dynamic.induction import Cells, Choices
-from mqh_solvers.layouts import Count, Given, Matrix, Number, Vector
+from mqh_solvers.layouts import Column, Count, Given, Matrix, Number, Vector
 
 
 class Policy(NamedTuple):
@@ -49,7 +49,7 @@ def _carry(
     price_places: Given,
     variance_places: Given,
     width: Count,
-    spot: Given,
+    spot: Column,
     wealth: Given,
     scale: Number,
     spots: Vector,
