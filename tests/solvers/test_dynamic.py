@@ -43,7 +43,7 @@ class Tree:
             carry = (np.full(rows, np.exp(each)) for each in (self.rate, self.dividend))
             steps.append(Step(self.spots(date), moves, *carry))
         ends = self.spots(self.dates)
-        return build(steps, ends, self.levels(ends), self.terms, 0, (1000, 161))
+        return build(steps, ends, self.levels(ends), self.terms, 0, (3000, 161))
 
     def missed(self, policy, capital):
         """Return the exact probability with which a policy misses each level."""

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from mqh_opt.markets import BlackScholes, Diffusion, Heston
 from mqh_opt.markets.diffusion import coefficient
 from mqh_opt.markets.heston import log_return, next_variance
+from mqh_opt.payoffs.price_paths import SAME_DATE
 from mqh_opt.problems.carry import carry
 from mqh_opt.problems.tapes import simulated_times
 from mqh_solvers import Floats
@@ -81,15 +82,17 @@ class Discrete:
         self.root = int(start * (2 * half + 1) + half)
         mass = (np.arange(len(self.nodes[0].logs)) == self.root).astype(np.float64)
         for period in periods:
-            mass = self._add(period, mass, density, last=period is periods[-1])
+            mass = self._add(period, mass, density, times[-1] - period[-1])
 
-    def _add(self, period: Floats, mass: Floats, density: float, *, last: bool) -> Floats:
-        """Add a holding period, and return the probability of each row after it."""
+    def _add(self, period: Floats, mass: Floats, density: float, left: float) -> Floats:
+        """Add a period that ends with ``left`` years to go. Return each later row's probability."""
         nodes = opening = self.nodes[-1]
         deviation, chances = self._deviation(period, nodes, mass), None
+        # The levels are steps in wealth. Unless later moves blur them, a policy would aim between
+        # coarse nodes.
+        last, finest = left < SAME_DATE * period[-1], max(12, 4 * density)
+        share = density * (finest if last else np.clip(math.sqrt(np.ptp(period) / left), 1, finest))
         for start, end in pairwise(period):
-            # The levels are steps in wealth, and a policy would aim between coarse final nodes.
-            share = max(12 * density, 4 * density**2) if last else density
             spacing = deviation / (share if end == period[-1] else math.sqrt(len(period) - 1))
             if 0.8 < spacing / nodes.spacing < 1.25:  # A price that stands still stays on its node.
                 spacing = nodes.spacing

@@ -9,7 +9,7 @@ from mqh_solvers import Floats, InputError
 
 MAX_BYTES = 2 << 30
 # Points of curves that the finest induction reads per date, counting at least `_DATES` of them.
-_WORK, _DATES = 8e6, 52
+_WORK, _DATES = 8e6, 24
 # A choice is stored in one byte.
 _MOST_HOLDINGS = 255
 

@@ -27,7 +27,7 @@ _TRIALS = 50
 class Verdict(NamedTuple):
     """The outcome at the least capital that passes, and the standard error of that capital.
 
-    ``scale`` is about the capital that divides the misses by ``e``.
+    ``scale`` is about the capital that divides the odds of a miss by ``e``.
     """
 
     outcome: Outcome
@@ -104,28 +104,30 @@ def _in_cash(outcome: Outcome, allowed: Integers) -> tuple[float, float, float]:
 def _search(
     trade: Callable[[float], Outcome], allowed: Integers, outcome: Outcome, scale: float
 ) -> Verdict:
-    """Find where the logarithm of the misses over those allowed crosses 0, by secant steps."""
-    noises = np.sqrt((1 - allowed / len(outcome.wealth)) / (allowed + 1))
-    low, high, finest, before = -math.inf, math.inf, 1e-3 * scale, None
+    """Find where the log odds of a miss cross those that are allowed, by secant steps."""
+    size, asked = len(outcome.wealth), allowed < len(outcome.wealth)
+
+    def log_odds(misses: Floats) -> Floats:
+        return np.log((misses[asked] + 0.5) / (size - misses[asked] + 0.5))
+
+    limits = log_odds(allowed + 0.5)
+    noises = np.sqrt(1 / (allowed[asked] + 1) + 1 / (size - allowed[asked]))
+    low, high, finest, anchor = -math.inf, math.inf, 1e-3 * scale, None
     for _ in range(_TRIALS):
-        capital, overs = (
-            outcome.capital,
-            np.log((outcome.missed().sum(axis=0) + 0.5) / (allowed + 1)),
-        )
-        worst = int(np.where(noises > 0, overs, -np.inf).argmax())
-        over, close = float(overs[worst]), min(float(noises[worst]), 0.05)
+        capital, overs = outcome.capital, log_odds(outcome.missed().sum(axis=0)) - limits
+        over, close = float(overs.max()), min(float(noises[overs.argmax()]), 0.05)
         if over < 0:
-            high, best, near = capital, outcome, overs + 2 * noises >= over
+            high, best, noise = capital, outcome, float(noises[overs + 2 * noises >= over].max())
         else:
             low = capital
-        if before is not None:
-            move = capital - before[0]
-            expected, seen = abs(move) / scale, (before[1] - over) * np.sign(move)
-            if max(expected, seen) > 4 * close:  # Smaller changes are mostly noise.
-                scale = abs(move) / max(seen, expected / 4)
+        anchor = anchor or (capital, over)
+        move = capital - anchor[0]
+        expected, seen = abs(move) / scale, (anchor[1] - over) * math.copysign(1, move)
+        if move and max(expected, seen) > 4 * close:  # Smaller changes are mostly noise.
+            scale, anchor = abs(move) / max(seen, expected / 4), (capital, over)
         if -close < over < 0 or high - low < max(close * scale, finest):
-            return Verdict(best, scale * float(noises[near].max()), scale)
-        before, capital = (capital, over), capital + (over + close / 2) * scale
+            return Verdict(best, scale * noise, scale)
+        capital += (over + close / 2) * scale
         if high - low < math.inf:
             capital = min(max(capital, 0.9 * low + 0.1 * high), 0.1 * low + 0.9 * high)
         outcome = trade(capital)

@@ -77,12 +77,12 @@ class Search:
             rates = missed(policy, capital) + 0.5 / paths
             self.excess = float(np.clip(penalties @ rates / promised, 0.5, 4.0))
 
-            over = np.log(rates / aims)
-            needed = capital + scale * (over - noise / 2).max() + scale * self.shares @ noise / 2
+            over, margins = np.log(rates / aims), (noise + self.shares @ noise) / 2
+            needed = capital + scale * (over - margins + margins.min()).max()
             if best is None or needed < best.capital:
                 best = Fit(policy, float(needed), float(scale), lower)
             over -= self.shares @ over
-            if not remaining or (over < _CLOSE + noise / 2).all():
+            if not remaining or (over < _CLOSE + margins).all():
                 break
             before = self._move(over, before)
         assert best is not None
