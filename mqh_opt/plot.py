@@ -6,10 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mqh_opt.crosscheck.comparison import Comparison
-from mqh_opt.hedging.backtesting import Backtest
+from mqh_opt.hedging.backtesting import Backtest, aim
 from mqh_opt.hedging.base import Hedge
+from mqh_opt.hedging.by_price import PriceHedge, factor_of
+from mqh_opt.hedging.strategy import Strategy
 from mqh_opt.methods import Result
-from mqh_opt.problems import OneFactor, is_one_factor, levels_on, simulator
+from mqh_opt.payoffs.price_paths import Paths
+from mqh_opt.problems import levels_on, simulator
 from mqh_opt.questions.curve import PriceCurve
 from mqh_opt.support import checks
 from mqh_opt.support.extras import needs_extra
@@ -18,7 +21,7 @@ from mqh_solvers import Floats, InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["comparison", "convergence", "curve", "payoff", "pnl"]
+__all__ = ["comparison", "convergence", "curve", "holding", "payoff", "pnl"]
 
 _INK = "0.15"
 # More levels than this would repeat colours, and their legend would hide the picture.
@@ -44,14 +47,16 @@ def curve(curve: PriceCurve, ax: "Axes | None" = None) -> "Axes":
 def payoff(hedge: Hedge, prices: ArrayLike | None = None, ax: "Axes | None" = None) -> "Axes":
     """Draw the payoff to replicate over its levels, from what `hedge` returns.
 
-    On one Black-Scholes asset with terminal payoffs they are lines over the range of ``prices``,
+    On one log-normal asset with terminal payoffs they are lines over the range of ``prices``,
     by default all the likely ones, above bars that show where each level is met. Any other hedge
     is drawn as one dot per simulated path, coloured by the highest level that it meets.
     """
     _expect(hedge, Hedge, "hedge(result)")
+    if isinstance(hedge, Strategy):
+        raise InputError("A Strategy aims at no fixed payoff. Draw it with plot.holding.")
     figures = zip(hedge.problem.names, hedge.problem.probabilities, hedge.achieved, strict=True)
     labels = [_level_label(*figure) for figure in figures]
-    if is_one_factor(hedge.problem):
+    if isinstance(hedge, PriceHedge):
         grid = _price_grid(hedge, prices)
         ax = _payoff_lines(hedge, grid, labels, _axes(ax))
     elif prices is None:
@@ -71,7 +76,7 @@ def _level_label(name: str, asked: float, met: float) -> str:
 
 def _price_grid(hedge: Hedge, prices: ArrayLike | None) -> Floats:
     """Return close prices, with one just each side of every kink and jump."""
-    factor = OneFactor(hedge.problem)
+    factor = factor_of(hedge.problem)
     given = (
         factor.price(np.array([-3.0, 3.0])) if prices is None else checks.vector(prices, "prices")
     )
@@ -84,7 +89,7 @@ def _price_grid(hedge: Hedge, prices: ArrayLike | None) -> Floats:
 
 
 def _payoff_lines(hedge: Hedge, grid: Floats, labels: list[str], ax: "Axes") -> "Axes":
-    levels = OneFactor(hedge.problem).levels(grid)
+    levels = factor_of(hedge.problem).levels(grid)
     paid = hedge.payoff(grid)
     met = _met(paid, levels)
     ax.plot(grid, paid, color=_INK, alpha=0.35, linewidth=6, label="Hedged payoff")
@@ -119,6 +124,51 @@ def _payoff_dots(hedge: Hedge, labels: list[str], ax: "Axes") -> "Axes":
 
 def _met(paid: Floats, levels: Floats) -> NDArray[np.bool_]:
     return levels <= paid[:, None] + checks.ROUNDING * float(np.abs(levels).max())
+
+
+def holding(
+    strategy: Strategy,
+    time: float | None = None,
+    *,
+    held: float | None = None,
+    variance: float | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the shares that a `Strategy` holds at each price and wealth, with its levels.
+
+    By default ``time`` is half the maturity, ``held`` is today's first holding, and ``variance``
+    is today's. The shares held before the trade matter only if trades cost something.
+    """
+    _expect(strategy, Strategy, "hedge(result), for a problem with trading=,")
+    problem = strategy.problem
+    time = problem.maturity / 2 if time is None else checks.number(time, "time")
+    held = (
+        float(np.sum(strategy.initial_delta or 0.0))
+        if held is None
+        else checks.number(held, "held")
+    )
+    variance = getattr(problem.market, "variance", None) if variance is None else variance
+    paths = next(simulator(problem).paths(_PATHS, np.random.default_rng(0), "monte-carlo"))[0]
+    prices = np.linspace(np.quantile(paths.terminal, 0.05), np.quantile(paths.terminal, 0.85), 241)
+    ends = prices.reshape(-1, *paths.terminal.shape[1:])
+    levels = levels_on(problem, Paths.ending_at(ends, problem.maturity))
+    low, high = min(levels.min(), strategy.cost), max(levels.max(), strategy.cost)
+    room = 0.25 * ((high - low) or abs(high) or 1.0)
+    wealths = np.linspace(low - room, high + room, 241)
+    shares = strategy.holding(time, prices, wealths[:, None], held, variance)
+
+    ax = _axes(ax)
+    mesh = ax.pcolormesh(prices, wealths, shares, cmap="Blues", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="Shares to hold")
+    for n in reversed(range(len(problem.levels))):
+        ax.plot(prices, levels[:, n], color=f"C{n + 1}", label=_literal(problem.names[n]))
+    costly = problem.trading is not None and problem.trading.cost > 0
+    when = f"At time {time:g}" + (f", coming from {held:.3g} shares" if costly else "")
+    ax.set(xlabel="Price", ylabel="Wealth", title=when)
+    ax.grid(visible=False)
+    if len(problem.levels) <= _LABELLED:
+        ax.legend(title="Due at maturity", fontsize="small", edgecolor="none", loc="upper left")
+    return ax
 
 
 def convergence(
@@ -183,7 +233,7 @@ def pnl(backtest: Backtest, ax: "Axes | None" = None) -> "Axes":
     ):
         ax.axvline(position, color=_INK, linestyle=style, linewidth=1, label=label)
     ax.set(
-        xlabel=f"Final wealth less the hedged payoff, after {backtest.steps:,} steps",
+        xlabel=f"Final wealth less {aim(backtest)}, after {backtest.steps:,} steps",
         ylabel="Share of paths",
     )
     ax.legend(frameon=False)

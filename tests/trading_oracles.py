@@ -49,3 +49,20 @@ def shortfall_in_errors(wealth, levels, probabilities):
     """Return by how many binomial standard errors the worst level falls short of its promise."""
     asked, met = np.asarray(probabilities), np.mean(wealth >= np.array(levels) - 1e-9, axis=1)
     return ((asked - met) / np.sqrt(asked * (1 - asked) / len(wealth))).max()
+
+
+def heston_paths(market, times, size, seed, substeps=24):
+    """Return prices and variances with a row for each time, by small truncated Euler steps."""
+    rng, rho = np.random.default_rng(seed), market.correlation
+    log, variance = np.zeros(size), np.full(size, market.variance)
+    rows = [(log, variance)]
+    for step in np.diff(times) / substeps:
+        for _ in range(substeps):
+            now = variance.clip(min=0)
+            first, second = np.sqrt(now * step) * rng.standard_normal((2, size))
+            log = log + (market.drift - now / 2) * step + rho * first + np.sqrt(1 - rho**2) * second
+            pull = market.mean_reversion * (market.long_variance - now) * step
+            variance = variance + pull + market.vol_of_variance * first
+        rows.append((log, variance.clip(min=0)))
+    logs, variances = np.array(rows).swapaxes(0, 1)
+    return market.spot * np.exp(logs), variances

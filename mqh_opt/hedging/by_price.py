@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mqh_opt.hedging.base import Hedge, Intervals, by_time
+from mqh_opt.markets import BlackScholes, NonlinearMarket
 from mqh_opt.payoffs.base import evaluate
-from mqh_opt.payoffs.price_paths import SAME_DATE, Paths
+from mqh_opt.payoffs.price_paths import SAME_DATE
+from mqh_opt.problems import OneFactor, Problem
 from mqh_opt.support import checks
 from mqh_opt.support.tables import Table
 from mqh_solvers import Floats, InputError, read_only
@@ -20,10 +22,9 @@ _INTERVALS_SHOWN = 3
 class PriceHedge(Hedge):
     """Pays level ``_levels[k]`` when ``k`` of the rising ``_thresholds`` are below the price."""
 
+    _factor: OneFactor
     _thresholds: Floats
     _levels: Integers
-    # Whether the market gives its one asset an axis.
-    _listed = False
 
     @abstractmethod
     def _replicating(self, time: float, spots: Floats, *, slope: bool) -> Floats:
@@ -39,7 +40,7 @@ class PriceHedge(Hedge):
         if deflator is not None:
             raise InputError("This payoff needs no deflator. Leave it out.")
         terminal = checks.prices(prices, "prices", zero=True)
-        if self._listed and terminal.ndim > 1 and terminal.shape[-1] == 1:
+        if self._factor.listed and terminal.ndim > 1 and terminal.shape[-1] == 1:
             terminal = terminal[..., 0]
         return self._pays(terminal.ravel()).reshape(terminal.shape)[()]
 
@@ -48,10 +49,7 @@ class PriceHedge(Hedge):
         amounts = np.empty(len(prices))
         for n in np.unique(chosen):
             rows = chosen == n
-            ends = prices[rows, None] if self._listed else prices[rows]
-            amounts[rows] = evaluate(
-                self.problem.levels[n], Paths.ending_at(ends, self.problem.maturity)
-            )
+            amounts[rows] = evaluate(self.problem.levels[n], self._factor.paths(prices[rows]))
         return amounts
 
     @cached_property
@@ -85,6 +83,14 @@ class PriceHedge(Hedge):
         ranges = map(_described, self.intervals)
         rows = [[*row, text] for row, text in zip(rows, ranges, strict=True)]
         return Table(title, [*header, "met at terminal prices"], rows, notes)
+
+
+def factor_of(problem: Problem) -> OneFactor:
+    """Return the law of the terminal price, which a non-linear market shares with a linear one."""
+    if isinstance(market := problem.market, NonlinearMarket):
+        linear = BlackScholes(market.spot, market.drift, market.volatility)
+        problem = Problem(linear, problem.levels, problem.probabilities, problem.maturity)
+    return OneFactor(problem)
 
 
 def _described(intervals: Intervals) -> str:

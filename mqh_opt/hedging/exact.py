@@ -23,7 +23,7 @@ class ExactHedge(PriceHedge):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._factor = factor = OneFactor(problem)
-        self._listed, best = factor.listed, optimum(factor)
+        best = optimum(factor)
         self.cost, self.achieved = best.primal, read_only(best.achieved)
         self._cuts, self._levels = best.cuts, best.levels
         self._thresholds = factor.price(best.cuts)

@@ -1,19 +1,16 @@
 """The hedge of a `Lattice` result in a non-linear market."""
 
-import math
 from typing import cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mqh_opt.hedging.by_price import PriceHedge
+from mqh_opt.hedging.by_price import PriceHedge, factor_of
 from mqh_opt.hedging.optimal import Switching, optimal_payoff
 from mqh_opt.hedging.replication import replicate
 from mqh_opt.markets import NonlinearMarket
 from mqh_opt.methods import Result
-from mqh_opt.payoffs.base import kinks_of
-from mqh_opt.payoffs.price_paths import Paths
-from mqh_opt.problems import Problem, levels_on
+from mqh_opt.problems import Problem
 from mqh_opt.support import checks
 from mqh_opt.support.tables import Table
 from mqh_solvers import Floats, InputError, read_only
@@ -31,17 +28,15 @@ class NonlinearHedge(PriceHedge):
             cast(NonlinearMarket, problem.market),
             cast(Switching, optimal_payoff(result)),
         )
+        self._factor = factor = factor_of(problem)
         self._thresholds, self._levels = payoff.switches, payoff.choices
         self._replication = replicate(market, payoff, problem.maturity)
         self.cost, self.initial_delta = self._replication.price, float(self.delta(0.0, market.spot))
 
-        spread = market.volatility * math.sqrt(problem.maturity)
-        centre = math.log(market.spot) + market.drift * problem.maturity - spread**2 / 2
-        kinks = np.array([kink for kink in kinks_of(payoff) if kink > 0])
-        edges = np.union1d(ndtr((np.log(kinks) - centre) / spread), np.linspace(0, 1, _QUANTILES))
-        middles = ndtri(((edges[:-1] + edges[1:]) / 2).clip(1e-16, 1 - 1e-16))
-        prices = np.exp(centre + spread * middles)
-        levels = levels_on(problem, Paths.ending_at(prices, problem.maturity))
+        cuts = ndtr(factor.normal(np.append(factor.strikes, payoff.switches)))
+        edges = np.union1d(cuts, np.linspace(0, 1, _QUANTILES))
+        prices = factor.price(ndtri(((edges[:-1] + edges[1:]) / 2).clip(1e-16, 1 - 1e-16)))
+        levels = factor.levels(prices)
         met = levels <= self._pays(prices)[:, None] + checks.ROUNDING * np.abs(levels)
         self.achieved = read_only((np.diff(edges) @ met).clip(max=1))
 

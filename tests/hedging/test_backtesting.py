@@ -5,6 +5,13 @@ import pytest
 
 import mqh_opt as mqh
 from tests.reference import PAPER_MARKET
+from tests.trading_oracles import (
+    call_delta,
+    digital_delta,
+    final_wealth,
+    least_capital,
+    lognormal_paths,
+)
 
 CARRY = mqh.BlackScholes(100, 0.07, 0.25, 0.04, dividend=0.03)
 PUT = mqh.hedge(mqh.solve(mqh.Problem.quantile_hedge(CARRY, mqh.Put(100), 0.8)))
@@ -61,9 +68,64 @@ def test_the_recorded_seed_repeats_a_backtest():
         ({"times": [0, 126, 252]}, "in years"),
         ({"times": [0, 1], "steps": 1}, "not both"),
         ({"steps": 0}, "steps"),
+        ({"steps": 10**6}, "limit of 100,000"),
+        ({"steps": 10**9}, "limit of 100,000"),
+        ({"paths": 10**9}, "limit of 33,554,432"),
+        ({"capital": np.nan}, "finite"),
         ({"cushion": -1}, "negative"),
     ],
 )
 def test_bad_input_is_refused(options, message):
     with pytest.raises(mqh.InputError, match=message):
         PUT.backtest(**options)
+
+
+def test_costs_and_capital_enter_the_accounts():
+    times = np.linspace(0, 1, 7)
+    prices = lognormal_paths(CARRY, times, 4000, 0)
+    report = PUT.backtest(prices.T, cost=0.01, capital=9)
+    wealth = final_wealth(lambda t, s, *_: PUT.delta(t, s), 0, times, prices, 0.01, 0.04, 0.03)
+    assert report.wealth == pytest.approx(wealth + 9 * math.exp(0.04))
+    levels = [level(prices[-1]) for level in PUT.problem.levels]
+    assert report.needed_capital == pytest.approx(
+        least_capital(wealth, levels, [0.999, 0.8], math.exp(0.04))
+    )
+    assert report.shortfall[0] == pytest.approx(-report.wealth[report.wealth < 0].mean())
+
+
+@pytest.mark.parametrize(
+    ("level", "delta", "error"),
+    [
+        (mqh.Put(90), lambda *a: call_delta(a[0], 90, *a[1:]) - math.exp(-0.03 * a[1]), 1e-6),
+        (lambda s: np.maximum(s - 103, 0), lambda *a: call_delta(a[0], 103, *a[1:]), 1e-6),
+        (8 * mqh.Digital(105), lambda *a: 8 * digital_delta(a[0], 105, *a[1:]), 1e-6),
+        (
+            lambda s: s**2 / 100,
+            lambda s, t, *_: s / 50 * math.exp((0.04 - 0.06 + 0.0625) * t),
+            1e-3,
+        ),
+    ],
+)
+def test_the_plain_delta_hedge_is_the_textbooks(level, delta, error):
+    times, problem = np.linspace(0, 1, 5), mqh.Problem(CARRY, [level], [1])
+    prices = lognormal_paths(CARRY, times, 2000, 0)
+    wealth = final_wealth(
+        lambda t, s, *_: delta(s, 1 - t, 0.25, 0.04, 0.03), 0, times, prices, 0.002, 0.04, 0.03
+    )
+    expected = least_capital(wealth, [level(prices[-1])], [0.999], math.exp(0.04))
+    report = mqh.hedge(mqh.solve(problem)).backtest(prices.T, cost=0.002)
+    assert report.delta_capital == pytest.approx(expected, rel=error)
+
+
+def test_another_market_gives_the_paths_and_the_rates():
+    other = mqh.BlackScholes(100, -0.2, 0.4, rate=0.1)
+    report = PUT.backtest(steps=1, paths=20_000, seed=0, market=other)
+    logs = np.log(report.terminal / 100)
+    assert (logs.mean(), logs.std()) == pytest.approx((-0.28, 0.4), abs=0.01)
+    cash = (PUT.cost - 100 * PUT.initial_delta) * math.exp(0.1)
+    assert report.wealth == pytest.approx(cash + PUT.initial_delta * report.terminal)
+
+
+def test_a_continuous_hedge_says_what_it_assumes():
+    assert "assumes continuous, free trading" in str(PUT)
+    assert "Trading(dates)" in str(PUT)

@@ -110,7 +110,7 @@ def _search(
     def log_odds(misses: Floats) -> Floats:
         return np.log((misses[asked] + 0.5) / (size - misses[asked] + 0.5))
 
-    limits = log_odds(allowed + 0.5)
+    limits = log_odds(allowed.astype(np.float64) + 0.5)
     noises = np.sqrt(1 / (allowed[asked] + 1) + 1 / (size - allowed[asked]))
     low, high, finest, anchor = -math.inf, math.inf, 1e-3 * scale, None
     for _ in range(_TRIALS):

@@ -96,11 +96,14 @@ def _choose(
     choices: Choices,
     shares: Vector,
 ) -> None:
-    """Read the choice at the nearest wealth and old holding, and carry it back to the path."""
+    """Read the choice at the nearest old holding, and carry it back to the path.
+
+    Wealth is rounded down, since a choice may need all the wealth of its node to be safe.
+    """
     olds, last = choices.shape[1], holdings.shape[1] - 1
     # Short loops let the processor work on several paths at once.
     for i in range(len(rows)):
-        shares[i] = min(max(position(axes[rows[i]], excess[i]) + 0.5, 0), choices.shape[2] - 1)
+        shares[i] = min(max(position(axes[rows[i]], excess[i]), 0), choices.shape[2] - 1)
     for i in range(len(rows) if olds > 1 else 0):
         was, below = np.float32(held[i] - longer[i]), np.int32(0)
         for k in range(halfway.shape[1]):
