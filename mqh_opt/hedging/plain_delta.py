@@ -13,7 +13,7 @@ from mqh_opt.problems.problem import position_limits
 from mqh_solvers import Floats
 
 # The payoff is taken to be straight between its kinks and these deviations of the final price.
-_NODES = np.linspace(-6, 6, 49)
+_NODES = np.linspace(-6, 6, 97)
 # The relative distance from a node at which the payoff is read on each side of it.
 _BESIDE = 1e-9
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mqh_opt.methods import Method, Result, Run
-from mqh_opt.problems import AnyProblem
+from mqh_opt.problems import AnyProblem, is_traded
 from mqh_opt.questions.sweep import Sweep
 from mqh_opt.support import checks
 from mqh_opt.support.tables import Table, Tabular, cell
@@ -15,6 +15,8 @@ from mqh_solvers import Floats, InputError, runner
 
 # The curve is steepest near 1.
 _GRID = (*(step / 20 for step in range(20)), 0.975, 0.99, 1.0)
+# With trading at dates each point takes seconds, and neither 0 nor 1 has a price.
+_TRADED_GRID = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +62,8 @@ class PriceCurve(Tabular):
             )
         ]
         notes = [] if first.seed is None else [f"Seed {first.seed}"]
+        if 1 in self.probabilities and is_traded(problem := first.problem) and problem.trading:
+            notes.append(f"A probability of 1 is read as {problem.trading.sure:.10g}.")
         return Table(title, ["probability", "price", "95% from", "to"], rows, notes)
 
     def __repr__(self) -> str:
@@ -81,10 +85,12 @@ def price_curve(
 
     ``level`` is a position, counted from 0, or a name. The other constraints stay, so the
     probabilities of lower levels rise with this one where they must. ``probabilities`` are by
-    default 23 points from 0 to 1. The options are those of `solve`.
+    default 23 points from 0 to 1, or 6 from 0.5 to 0.99 with `Trading`. The options are those of
+    `solve`.
     """
     sweep = Sweep(problem, level, method, Run.checked(seed, samples, None, sampling, executor))
-    points = checks.vector(_GRID if probabilities is None else probabilities, "probabilities")
+    usual = _TRADED_GRID if is_traded(problem) else _GRID
+    points = checks.vector(usual if probabilities is None else probabilities, "probabilities")
     if points.min() < -checks.ROUNDING or points.max() > 1 + checks.ROUNDING:
         raise InputError(
             f"probabilities must lie between 0 and 1, but run from {points.min():g} to "

@@ -116,7 +116,8 @@ def test_a_holding_that_dividends_carry_past_the_limit_is_sold_down():
 def test_our_own_hedges_are_rules():
     result = mqh.solve(PROBLEM, mqh.DynamicProgram(0.5), samples=20_000, seed=0)
     again = judged(mqh.hedge(result))
-    assert again.price != result.price
+    assert again.achieved != result.achieved  # Its paths are not those of the solve.
+    assert again.stderr == pytest.approx(result.stderr, rel=0.5)
     assert again.price == pytest.approx(result.price, abs=5 * result.stderr)
     whole = mqh.hedge(mqh.solve(mqh.Problem(CARRY, [mqh.Call(100)], [1])))
     by_hand = judged(lambda now: call_delta(now.spot, 100, 1 - now.time, 0.25, 0.04, 0.03))

@@ -91,7 +91,8 @@ def test_with_one_date_the_bounds_enclose_brute_force(levels, asked, cost, limit
         )
         for held in np.linspace(*limits, 401)
     )
-    assert result.dual_value <= best <= result.price < 1.03 * best
+    # The test's margin is up to 4 standard errors, and its paths' own luck up to 2 more.
+    assert result.dual_value <= best <= result.price < best + 6 * result.stderr
 
 
 def test_the_price_falls_towards_the_transport_price():
@@ -243,7 +244,10 @@ PAIR = mqh.BlackScholes([100, 100], 0.1, 0.2)
     ("call", "message"),
     [
         (lambda: quick(mqh.Problem(CARRY, [CALL], [1])), r"trading=Trading"),
-        (lambda: quick(cover(market=PAIR, level=mqh.Basket(100))), "one asset.*capital"),
+        (
+            lambda: quick(cover(market=PAIR, level=mqh.Basket(100, [0.5, 0.5]))),
+            "one asset.*capital",
+        ),
         (lambda: quick(cover(level=mqh.Asian(100, fixings=4))), "terminal price.*capital"),
         (lambda: quick(cover(limits=(0, np.inf))), "finite position limits"),
         (lambda: quick(cover(10_000, 0.001)), "GiB, and the limit is 2"),

@@ -50,5 +50,6 @@ def test_a_price_in_a_market_with_too_few_assets_says_that_it_is_a_lower_bound()
     result = mqh.solve(problem, samples=4096, seed=0)
     assert "lower bound" in str(result)
     assert "lower bound" in result.to_dict()["details"]["price is"]
+    assert "lower bound" in str(mqh.hedge(result, samples=4096))
     spanned = mqh.Problem.quantile_hedge(PAPER_MARKET, mqh.Call(100), 0.9)
     assert "lower bound" not in str(mqh.solve(spanned, samples=4096, seed=0))

@@ -5,10 +5,10 @@ import mqh_opt as mqh
 from mqh_opt.problems.problem import position_limits
 from tests.reference import PAPER_MARKET
 
-WEEKLY = mqh.Trading(52)
+CALL, WEEKLY = mqh.Call(100), mqh.Trading(52)
 
 
-def problem(levels=(mqh.Call(100),), asked=(0.9,), trading=WEEKLY, market=PAPER_MARKET):
+def problem(levels=(CALL,), asked=(0.9,), trading=WEEKLY, market=PAPER_MARKET):
     return mqh.Problem(market, levels, asked, trading=trading)
 
 

@@ -76,7 +76,7 @@ def least_capital(
     """
     extra, stderr, spread = _in_cash(first, allowed)
     if first.reacts:
-        return _search(partial(trader.trade, tapes), allowed, first, scale or spread)
+        return _search(partial(trader.trade, tapes), allowed, first, scale or spread, bool(scale))
     wealth = first.wealth + extra * first.growth
     return Verdict(first._replace(capital=first.capital + extra, wealth=wealth), stderr, spread)
 
@@ -102,9 +102,16 @@ def _in_cash(outcome: Outcome, allowed: Integers) -> tuple[float, float, float]:
 
 
 def _search(
-    trade: Callable[[float], Outcome], allowed: Integers, outcome: Outcome, scale: float
+    trade: Callable[[float], Outcome],
+    allowed: Integers,
+    outcome: Outcome,
+    scale: float,
+    measured: bool,
 ) -> Verdict:
-    """Find where the log odds of a miss cross those that are allowed, by secant steps."""
+    """Find where the log odds of a miss cross those that are allowed, by secant steps.
+
+    The standard error rests on the scale, so the search goes on until that has been measured.
+    """
     size, asked = len(outcome.wealth), allowed < len(outcome.wealth)
 
     def log_odds(misses: Floats) -> Floats:
@@ -112,22 +119,23 @@ def _search(
 
     limits = log_odds(allowed.astype(np.float64) + 0.5)
     noises = np.sqrt(1 / (allowed[asked] + 1) + 1 / (size - allowed[asked]))
-    low, high, finest, anchor = -math.inf, math.inf, 1e-3 * scale, None
+    low, high, best_over, finest, anchor = -math.inf, math.inf, -math.inf, 1e-3 * scale, None
     for _ in range(_TRIALS):
         capital, overs = outcome.capital, log_odds(outcome.missed().sum(axis=0)) - limits
         over, close = float(overs.max()), min(float(noises[overs.argmax()]), 0.05)
         if over < 0:
-            high, best, noise = capital, outcome, float(noises[overs + 2 * noises >= over].max())
+            high, best, best_over = capital, outcome, over
+            noise = float(noises[overs + 2 * noises >= over].max())
         else:
             low = capital
         anchor = anchor or (capital, over)
         move = capital - anchor[0]
         expected, seen = abs(move) / scale, (anchor[1] - over) * math.copysign(1, move)
         if move and max(expected, seen) > 4 * close:  # Smaller changes are mostly noise.
-            scale, anchor = abs(move) / max(seen, expected / 4), (capital, over)
-        if -close < over < 0 or high - low < max(close * scale, finest):
+            scale, anchor, measured = abs(move) / max(seen, expected / 4), (capital, over), True
+        if measured and (-close < best_over or high - low < max(close * scale, finest)):
             return Verdict(best, scale * noise, scale)
-        capital += (over + close / 2) * scale
+        capital += scale * (over + close / 2 if measured else over + math.copysign(5 * close, over))
         if high - low < math.inf:
             capital = min(max(capital, 0.9 * low + 0.1 * high), 0.1 * low + 0.9 * high)
         outcome = trade(capital)
