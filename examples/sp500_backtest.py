@@ -14,37 +14,54 @@ DRIFT, RATE, DIVIDEND = 0.05, 0.02, 0.02
 # Prices are scaled to start each month at 100, so amounts are percentages of the index.
 LEVELS = [0, mqh.Put(97), mqh.Put(100)]
 PROMISED = [1, 0.95, 0.8]
-CUSHION = 0.5
 
 history = sp500.load()["Close"]
 closes = history.to_numpy()
 returns = np.diff(np.log(closes))
+starts = np.arange(YEAR, len(closes) - DAYS, DAYS)
+paths = np.array([100 * closes[start : start + DAYS + 1] / closes[start] for start in starts])
+# Volatilities are rounded to three values per doubling, so that a few solves serve every month.
+measured = np.array([returns[start - YEAR : start].std() * YEAR**0.5 for start in starts])
+volatilities = 2 ** (np.round(3 * np.log2(measured)) / 3)
 
-outcomes, costs, pnl = [], [], []
-for start in range(YEAR, len(closes) - DAYS, DAYS):
-    volatility = returns[start - YEAR : start].std() * YEAR**0.5
+
+def hedges(volatility):
+    """Yield the name of each hedge, the hedge, and the capital that its model asks for."""
     market = mqh.BlackScholes(100, DRIFT, volatility, RATE, dividend=DIVIDEND)
-    problem = mqh.Problem(market, LEVELS, PROMISED, maturity=DAYS / YEAR)
-    hedge = mqh.hedge(mqh.solve(problem))
-    path = 100 * closes[start : start + DAYS + 1] / closes[start]
-    report = hedge.backtest(path, cushion=CUSHION)
+    free = mqh.Problem(market, LEVELS, PROMISED, DAYS / YEAR)
+    daily = mqh.Problem(market, LEVELS, PROMISED, DAYS / YEAR, trading=mqh.Trading(DAYS))
+    strategy = mqh.hedge(mqh.solve(daily, mqh.DynamicProgram(0.5), samples=50_000, seed=0))
+    continuous = mqh.hedge(mqh.solve(free))
+    delta = mqh.hedge(mqh.solve(free.with_probabilities([1, 1, 1])))
+    yield "strategy", strategy, strategy.cost
+    yield "continuous", continuous, continuous.cost
+    yield "delta", delta, mqh.capital(daily, delta, samples=20_000, seed=0).price
 
-    covered = [hedge.payoff(path[-1]) >= level(path[-1]) for level in problem.levels]
-    outcomes.append([hedge.achieved, covered, report.success, report.cushioned_success])
-    full = mqh.solve(problem.with_probabilities([1, 1, 1]))
-    costs.append([hedge.cost, full.price])
-    pnl.append(report.pnl[0])
 
-print(f"{len(pnl)} months from {history.index[YEAR]:%Y} to {history.index[-1]:%Y}, hedged daily")
-print("Mean cost {:.3f}, against {:.3f} to replicate the put".format(*np.mean(costs, axis=0)))
-print(f"Replication error: mean {np.mean(pnl):.3f}, standard deviation {np.std(pnl):.3f}\n")
-header = ["promised", "in model", "by payoff", "by trading", "cushioned"]
-print("level   " + "".join(f"{name:>12}" for name in header))
-for name, *rates in zip(problem.names, PROMISED, *np.mean(outcomes, axis=0), strict=True):
-    print(f"{name:<8}" + "".join(f"{rate:12.1%}" for rate in rates))
+outcomes = {}
+for volatility in np.unique(volatilities):
+    months = volatilities == volatility
+    for name, hedge, capital in hedges(volatility):
+        capitals, wealths = outcomes.setdefault(name, np.empty((2, len(paths))))
+        capitals[months] = capital
+        wealths[months] = hedge.backtest(paths[months], capital=capital).wealth
+
+due = np.array([np.zeros(len(paths)), *(put(paths[:, -1]) for put in LEVELS[1:])])
+print(f"{len(paths)} months from {history.index[YEAR]:%Y} to {history.index[-1]:%Y}, hedged daily")
+print(f"{'':20}" + "".join(f"{level!s:>10}" for level in LEVELS) + "    needed for")
+print(f"{'promised':12} capital" + "".join(f"{rate:10.1%}" for rate in PROMISED) + "   puts    all")
+for name, (capitals, wealths) in outcomes.items():
+    rates = (wealths >= due).mean(axis=1)
+    lacking = (due - wealths) * np.exp(-RATE * DAYS / YEAR)
+    extra = [
+        np.quantile(x, q, method="inverted_cdf") for x, q in zip(lacking, PROMISED, strict=True)
+    ]
+    needed = capitals.mean() + np.array([max(extra[1:]), max(extra)])
+    row = "".join(f"{rate:10.1%}" for rate in rates) + "".join(f"{x:7.2f}" for x in needed)
+    print(f"{name:12}{capitals.mean():8.2f}{row}")
 print(
-    "\nBy payoff: the index ended where the hedge's payoff meets the level."
-    "\nBy trading: the wealth from daily delta hedging met it."
-    f"\nCushioned: it fell short by at most {CUSHION}."
-    f"\nA realised rate has a standard error of up to {0.5 / len(pnl) ** 0.5:.1%}."
+    "\nCapital: the mean of what each hedge started with."
+    "\nNeeded: that, and the cash that every month would have had to set aside to keep the promises"
+    "\non the two puts, or all three."
+    f"\nA realised rate has a standard error of up to {0.5 / len(paths) ** 0.5:.1%}."
 )
