@@ -167,7 +167,7 @@ def holding(
     ax.set(xlabel="Price", ylabel="Wealth", title=when)
     ax.grid(visible=False)
     if len(problem.levels) <= _LABELLED:
-        ax.legend(title="Due at maturity", fontsize="small", edgecolor="none", loc="upper left")
+        ax.legend(title="Due at maturity", fontsize="small", edgecolor="none", loc="upper center")
     return ax
 
 
