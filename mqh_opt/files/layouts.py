@@ -14,7 +14,7 @@ from mqh_opt.files import spare
 from mqh_opt.files.notation import has_digit, rough
 from mqh_opt.files.options import ROLES, Options
 from mqh_opt.files.reading import Reading
-from mqh_opt.files.selection import among, without_summaries
+from mqh_opt.files.selection import among, ignoring, without_summaries
 from mqh_opt.files.sheet import Sheet, quoted
 from mqh_opt.files.times import Clock, are_times, clock_of, is_dated, is_regular, word_of
 from mqh_solvers import Floats, InputError
@@ -52,63 +52,64 @@ class Plan(NamedTuple):
     doubt: str | None
 
 
-def layouts_of(sheets: Sequence[Sheet], options: Options) -> list[str | None]:
-    """Return the layout that each sheet shows. One that shows none follows those that do."""
-    evident = [options.layout or _evident(sheet, options) for sheet in sheets]
-    matrices = {each for each in evident if each in (WIDE, DOWN)}
-    shared = matrices.pop() if len(matrices) == 1 else None
-    return [each or shared for each in evident]
+class Verdict(NamedTuple):
+    """The layout that a sheet shows, if it does, and else any sign that times run down the side."""
+
+    layout: str | None
+    sign: str | None = None
 
 
-def _evident(sheet: Sheet, options: Options) -> str | None:
+def layouts_of(sheets: Sequence[Sheet], options: Options) -> list[Verdict]:
+    """Return each sheet's layout. One that shows none follows those that do."""
+    if options.layout:
+        return [Verdict(options.layout)] * len(sheets)
+    verdicts = [_judged(sheet, options) for sheet in sheets]
+    shown = [layout for layout in (WIDE, DOWN) if Verdict(layout) in verdicts]
+    return [Verdict(shown[0]) if not v.layout and len(shown) == 1 else v for v in verdicts]
+
+
+def _judged(sheet: Sheet, options: Options) -> Verdict:
+    """Judge a sheet by its names, then by where the paths start, then by how they move."""
     time, label = sheet.role("time", options.time), sheet.labelled(options.scenario)
     if time is not None and time != label:
         # A corner that says "Year" may be about the header or about the column below it.
         names = [sheet.names[n] for n in sheet.others([time])]
         if label is not None or 2 * sum(map(has_digit, names)) <= len(names):
-            return LONG
-        if options.time is not None:
-            return DOWN
+            return Verdict(LONG)
     body = _matrix(sheet, options)
     names = [sheet.names[n] for n in body]
     if not any(map(has_digit, names)):
-        return None
-    if word_of(names[0]) in ROLES["scenario"]:
-        return DOWN
-    side = [n for n in (*sheet.indexes(), *sheet.others([])) if n < body[0]]
-    if are_times(names) and not any(are_times(sheet.texts(n)) for n in side):
-        return WIDE
-    if sheet.size == 1:
-        return None
+        return Verdict(None)
+    if word_of(names[0]) in ROLES["scenario"] or (options.time is not None and time != label):
+        return Verdict(DOWN)
+    timed = any(are_times(sheet.texts(n)) for n in (*sheet.indexes(), *sheet.others(body)))
+    if are_times(names) and not timed:
+        return Verdict(WIDE)
+
     # All paths start equal. A few that do not may be summaries.
     block = _corner(sheet, body)
-    across, down = _share_equal(block[:, 0]), _share_equal(block[0])
-    if across > max(down, 0.55) or (across == 1 and len(names) < 3):
-        return WIDE
-    enough = down > max(across, 0.7) and len(names) >= (3 if time is None else 2)
-    # The first row may also be a scenario in which nothing moves.
-    still = min(block.shape) > 4 and _likeness(block[1:]) > _likeness(block[1:].T) + 0.25
-    return DOWN if enough and label is None and not (still or are_times(names)) else None
-
-
-def _sign_of_down(sheet: Sheet, body: list[int], side: list[int], label: int | None) -> str | None:
-    """Return what speaks against the usual layout, in a table that does not show its own."""
-    block = _corner(sheet, body)
-    if min(block.shape) > 2 and _share_equal(block[0]) > max(_share_equal(block[:, 0]), 0.7):
-        return "the paths start equal along the first row, not down the first column"
+    left, top = _share_equal(block[:, 0]), _share_equal(block[0])
+    if left > max(top, 0.55) or (left == 1 and len(names) < 3):
+        return Verdict(WIDE)
+    if top > max(left, 0.7) and len(names) >= (3 if time is None else 2) and sheet.size > 1:
+        # The first row may also be a scenario in which nothing moves.
+        still = min(block.shape) > 4 and _likeness(block[1:]) > _likeness(block[1:].T) + 0.25
+        if label is None and not (still or are_times(names)):
+            return Verdict(DOWN)
+        return Verdict(None, "the paths start equal along the first row, not down the first column")
     if label is not None:
-        return None
+        return Verdict(None)
+
     # A path is close to where it was a step before, while two scenarios have little in common.
     across, down = _likeness(block), _likeness(block.T)
-    if min(block.shape) > 3 and down > across + 0.25:
-        return "the values move like paths down the columns"
     jumps, spread = np.square(np.diff(block)).sum(), block.var(axis=1).sum() * block.shape[1]
+    if min(block.shape) > 3 and down > across + 0.25:
+        return Verdict(None, "the values move like paths down the columns")
     if len(body) > max(sheet.size, _PROBED / 3) and jumps > 1.4 * spread:
-        return "neighbouring columns are as unlike as two scenarios"
-    timed = any(n in sheet.known_as("time") or are_times(sheet.texts(n)) for n in side)
-    if timed and not (min(block.shape) > 2 and across > max(down, 0.5)):
-        return "the first column may hold the times"
-    return None
+        return Verdict(None, "neighbouring columns are as unlike as two scenarios")
+    moving = min(block.shape) > 2 and across > max(down, 0.5)
+    doubted = (timed or time is not None) and not moving
+    return Verdict(None, "the first column may hold the times" if doubted else None)
 
 
 def _corner(sheet: Sheet, body: Sequence[int]) -> Floats:
@@ -146,86 +147,67 @@ def _matrix(sheet: Sheet, options: Options) -> list[int]:
     return body
 
 
-def plan_of(sheet: Sheet, shown: str | None, options: Options, reading: Reading) -> Plan:
+def plan_of(sheet: Sheet, verdict: Verdict, options: Options, reading: Reading) -> Plan:
     """Return the roles of a sheet's columns, in the layout that it shows or else the usual one."""
     sheet.refuse_unnamed()
-    layout, weight = shown or WIDE, sheet.role("weight", options.weight)
+    layout, weight = verdict.layout or WIDE, sheet.role("weight", options.weight)
+    if layout == DOWN:
+        sheet = ignoring(
+            sheet, among(sheet.names, options.summaries or ()), "is a summary", reading
+        )
     time, label = sheet.role("time", options.time), sheet.labelled(options.scenario)
     body = [] if layout == LONG else _matrix(sheet, options)
     side = [*sheet.indexes(), *sheet.others([*body, weight])]
     further = {*sheet.known_as("scenario"), *sheet.known_as("time")}
     values = [n for n in side if n not in further and spare.is_amount(sheet, n)]
-    doubt = None
+    doubt = verdict.sign and (
+        f"{sheet.origin} is read with a row per scenario, but {verdict.sign}. Say which is meant "
+        f"with layout={DOWN!r} or layout={WIDE!r}."
+    )
     if layout == LONG:
         label = sheet.role("scenario", options.scenario)
-        _require_keys(sheet, label, time)
+        if time is None or label is None:
+            lacking = "time" if time is None else "scenario"
+            raise InputError(
+                f"{sheet.origin} has no column of {lacking}s among {sheet.listing}. Name it with "
+                f"{lacking}=... If each column is a scenario, say so with layout={DOWN!r}."
+            )
         body = [n for n in values if n not in (label, time)]
     elif not body:
         raise InputError(f"{sheet.origin} has no columns of values among {sheet.listing}.")
     elif layout == WIDE:
         sheet.refuse_unnamed_amounts()
-        if shown is None and (sign := _sign_of_down(sheet, body, side, label)):
-            doubt = (
-                f"{sheet.origin} is read with a row per scenario, but {sign}. Say which is meant "
-                f"with layout={DOWN!r} or layout={WIDE!r}."
-            )
         time, label = None, spare.label_of(sheet, side, body[0]) if label is None else label
         # Numbers beyond the first time may be later ones, so they are not passed over.
         body = sorted([*body, *(n for n in values if n > body[0] and n != label)])
+    elif weight is not None:
+        raise InputError(
+            f"{sheet.origin} has a column per scenario, so {sheet.column(weight)} cannot hold "
+            "their weights. Pass over it with ignore=..., or save a row per scenario."
+        )
     else:
         label, time = None, _side_times(sheet, side, body[0]) if time is None else time
-        body = _scenario_columns(sheet, sorted({*body, *values} - {time}), weight, options, reading)
+        body = [n for n in sorted([*body, *values]) if n != time]
         doubt = None if options.layout else _doubt_series(sheet, body)
-    if layout != DOWN:
-        sheet = without_summaries(sheet, label, options, reading)
+    sheet = sheet if layout == DOWN else without_summaries(sheet, label, options, reading)
     keys = [n for n in (label, time) if n is not None]
-    side = [n for n in side if n not in (*keys, *body) and not _is_summary(sheet, n, options)]
+    side = sorted(set(side) - {*keys, *body})
     naming = _naming(sheet, keys, side)
     clock = _header_times(sheet, body, options) if layout == WIDE else None
     unused = [n for n in side if n not in naming]
     return Plan(sheet, layout, label, time, weight, body, naming, unused, clock, doubt)
 
 
-def _require_keys(sheet: Sheet, label: int | None, time: int | None) -> None:
-    if time is None:
-        raise InputError(
-            f"{sheet.origin} has no times among {sheet.listing}. Name them with time=..."
-        )
-    if label is None:
-        raise InputError(
-            f"{sheet.origin} has times in {sheet.column(time)}, but no column of scenarios among "
-            f"{sheet.listing}. Name it with scenario=... If each of the others is a scenario, say "
-            f"so with layout={DOWN!r}."
-        )
-
-
 def _side_times(sheet: Sheet, side: Sequence[int], start: int) -> int | None:
-    """Return the column before the scenarios that is most like times."""
-    clocks = {n: clock_of(list(dict.fromkeys(sheet.texts(n)))) for n in side if n < start}
-    merits = {
-        n: (are_times(sheet.texts(n)), bool(sheet.names[n]) and is_regular(times), times[0] == 0)
-        for n, clock in clocks.items()
-        if clock is not None and len(times := clock.times) > (sheet.size > 1)
-    }
+    """Return the column that is most like times. Only a clear one may follow the scenarios."""
+    merits = {}
+    for n in side:
+        texts = list(dict.fromkeys(sheet.texts(n)))
+        clear, clock = are_times(texts), clock_of(texts)
+        times = np.zeros(1) if clock is None else clock.times
+        if len(texts) > (sheet.size > 1) and (clear or (clock is not None and n < start)):
+            merits[n] = clear, bool(sheet.names[n]) and is_regular(times), times[0] == 0
     return max(merits, key=merits.__getitem__, default=None)
-
-
-def _is_summary(sheet: Sheet, column: int, options: Options) -> bool:
-    return bool(options.summaries and among([sheet.names[column]], options.summaries)[0])
-
-
-def _scenario_columns(
-    sheet: Sheet, columns: Sequence[int], weight: int | None, options: Options, reading: Reading
-) -> list[int]:
-    if weight is not None:
-        raise InputError(
-            f"{sheet.origin} has a column per scenario, so {sheet.column(weight)} cannot hold "
-            "their weights. Pass over it with ignore=..., or save a row per scenario."
-        )
-    summaries = [n for n in columns if _is_summary(sheet, n, options)]
-    for n in summaries:
-        reading.passed(sheet, n, "is a summary")
-    return [n for n in columns if n not in summaries]
 
 
 def _doubt_series(sheet: Sheet, body: Sequence[int]) -> str | None:
@@ -292,12 +274,11 @@ def _refuse_path_as_header(sheet: Sheet, body: Sequence[int]) -> None:
         return
     block, first = _corner(sheet, body), header[:_PROBED]
     low, high = block.min(axis=0), block.max(axis=0)
-    # Times are mostly whole months, and then need no more than a start.
+    # Times are mostly whole months, which prices seldom are.
     months = (np.abs(12 * header - np.round(12 * header)) < 0.06).all()
     slack = (high - low) * (min(4 / len(block), 1) if months else 1)
-    near = ((low - slack <= first) & (first <= high + slack)).all() and not (
-        months and first[0] < 1
-    )
+    near = ((low - slack <= first) & (first <= high + slack)).all()
+    near &= not (months and first[0] < 1)
     if near or (low[0] == high[0] == header[0] != 0) or not spare.rises(header):
         raise InputError(
             f"The header of {sheet.origin} ({quoted(names)}) looks like a path, not a row of "

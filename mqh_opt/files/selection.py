@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mqh_opt.files.notation import rough
 from mqh_opt.files.options import Options, key, several
@@ -27,22 +27,24 @@ def _selected(sheet: Sheet, options: Options, reading: Reading) -> Sheet:
     for part in sheet.left_out:
         reading.took(sheet.origin, "passed over", part)
     unwanted, names = set(map(key, options.ignore)), list(map(key, sheet.names))
-    ignored = {n for n, name in enumerate(names) if name in unwanted}
-    for column in sorted(ignored):
-        reading.passed(sheet, column, "is to be ignored")
+    sheet = ignoring(sheet, [name in unwanted for name in names], "is to be ignored", reading)
     for name, values in options.where.items():
         if key(name) in names:
             column, wanted = sheet.find(name), several(values)
             kept = _holding(sheet, column, wanted, required=True)
-            reading.took(
-                sheet.origin,
-                "rows",
-                f"the {kept.sum():,} of {sheet.size:,} in which {sheet.column(column)} is "
-                + quoted(map(as_text, wanted)),
-            )
-            sheet = sheet.take(np.flatnonzero(kept))
-            ignored |= {column} if len(wanted) == 1 else set()
-    return replace(sheet, ignored=frozenset(ignored))
+            rows = f"the {kept.sum():,} of {sheet.size:,} in which {sheet.column(column)}"
+            reading.took(sheet.origin, "rows", f"{rows} is {quoted(map(as_text, wanted))}")
+            settled = {column} if len(wanted) == 1 else set()
+            sheet = replace(sheet.take(np.flatnonzero(kept)), ignored=sheet.ignored | settled)
+    return sheet
+
+
+def ignoring(sheet: Sheet, flags: ArrayLike, reason: str, reading: Reading) -> Sheet:
+    """Set aside the columns that are flagged, and say why."""
+    columns = np.flatnonzero(flags).tolist()
+    for column in columns:
+        reading.passed(sheet, column, reason)
+    return replace(sheet, ignored=sheet.ignored | set(columns))
 
 
 def without_summaries(sheet: Sheet, label: int | None, options: Options, reading: Reading) -> Sheet:

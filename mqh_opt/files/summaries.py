@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _CLOSE = 0.01
 # Numbers alone mark a row only if chance would bring it so close this rarely, and one column
 # alone only among this many rows.
 _CHANCE, _ENOUGH = 1e-5, 10
+_EXTREMES = ("largest", "least")
 _NO_DIGITS = dict.fromkeys(map(ord, "0123456789"))
 # Labels such as 0x1F and 12b, which number a scenario as 7 does.
 _CODE = re.compile(r"-?\d[\da-fx]*([.,]0*)?", re.IGNORECASE)
@@ -94,15 +96,10 @@ def _by_label(found: Scenarios, odd: list[int], *, doubtful: bool) -> _Signs:
     if not odd:
         return
     body = np.delete(found.values, odd, axis=0)
-    weights = None if found.weights is None else np.delete(found.weights, odd)
     spread, varied = body.std(axis=0), np.ptp(body, axis=0) > 0
-    usual = {"sum": body.sum(axis=0), "mean": body.mean(axis=0)}
-    usual["standard deviation"] = body.std(axis=0, ddof=1)
-    if weights is not None and weights.any():
-        usual["weighted mean"] = np.average(body, 0, weights)
-    if varied.sum() > 1:  # In a single column, many a scenario has these values.
-        usual |= {"largest": body.max(axis=0), "least": body.min(axis=0)}
-        usual["median"] = np.median(body, axis=0)
+    usual = _statistics(found, odd)([]) | {"median": np.median(body, axis=0)}
+    if varied.sum() < 2:  # In a single column, many a scenario has these values.
+        usual = {name: usual[name] for name in usual if name not in (*_EXTREMES, "median")}
     shapes = Counter(found.label(row).translate(_NO_DIGITS) for row in odd)
     last = int(np.delete(np.arange(len(found.values)), odd)[-1])
     for before, row in zip([-1, *odd], odd, strict=False):
@@ -142,59 +139,59 @@ def _is_quantile(label: str, values: Floats, body: Floats) -> bool:
 
 def _by_numbers(found: Scenarios, *, numbered: bool) -> _Signs:
     """Yield each row near an end that is a statistic of the rows further in."""
-    size = len(found.values)
-    for step in (1, -1):
-        values = found.values[::step]
-        weights = None if found.weights is None else found.weights[::step]
-        for depth, figures in _inner_figures(values, weights, min(_EDGE, size - 3)):
-            sample = values[depth : depth + _SAMPLE]
-            spread = np.abs(sample - figures["mean"]).mean(axis=0)
-            varied = spread > 1e-9 * np.abs(figures["mean"])
-            for name, figure in figures.items() if varied.any() else ():
-                scale = np.maximum(spread, np.abs(figure)) if name == "sum" else spread
-                errors = np.abs(values[:depth] - figure)[:, varied] / scale[varied]
-                close = 0 if name in ("largest", "least") else _CLOSE
-                for n in np.flatnonzero(errors.max(axis=1) <= close):
-                    # Columns that move together are one witness, and a short one is weak.
-                    rank = max(np.linalg.matrix_rank((sample - sample[0])[:, varied]), 1)
-                    strong = rank > 1 or (size - depth >= _ENOUGH and close > 0)
-                    # Among small whole numbers, an exact match is no surprise.
-                    coarse = (name != "sum") & ~(sample % 1).any(axis=0) & (spread < _ENOUGH)
-                    rare = np.sort(errors[n] + _CLOSE * coarse[varied])[-rank:].prod() <= _CHANCE
-                    telling = rare and (strong or (size > 4 and depth == 1 and not numbered))
-                    if telling and not (values[depth:] == values[n]).all(axis=1).any():
-                        sure = strong and name == "sum" and not numbered
-                        yield (
-                            range(size)[::step][n],
-                            f"holds the {name} of the other scenarios",
-                            sure,
-                        )
+    values, size = found.values, len(found.values)
+    most = min(_EDGE, size - 3)
+    ends = sorted({*range(most), *range(size - most, size)})
+    statistics = _statistics(found, ends)
+    for rows, depth in product((range(size), range(size)[::-1]), range(1, most + 1)):
+        edge, rest = list(rows[:depth]), values[:: rows.step][depth:]
+        figures, sample = statistics([row for row in ends if row not in edge]), rest[:_SAMPLE]
+        spread = np.abs(sample - figures["mean"]).mean(axis=0)
+        varied = spread > 1e-9 * np.abs(figures["mean"])
+        for name, figure in figures.items() if varied.any() else ():
+            scale = np.maximum(spread, np.abs(figure)) if name == "sum" else spread
+            errors = np.abs(values[edge] - figure)[:, varied] / scale[varied]
+            for n in np.flatnonzero(errors.max(axis=1) <= _CLOSE * (name not in _EXTREMES)):
+                # Columns that move together are one witness, and a short one is weak.
+                rank = max(np.linalg.matrix_rank((sample - sample[0])[:, varied]), 1)
+                strong = rank > 1 or (len(rest) >= _ENOUGH and name not in _EXTREMES)
+                # Among small whole numbers, an exact match is no surprise.
+                coarse = (name != "sum") & ~(sample % 1).any(axis=0) & (spread < _ENOUGH)
+                rare = np.sort(errors[n] + _CLOSE * coarse[varied])[-rank:].prod() <= _CHANCE
+                rare &= len(rest) >= _ENOUGH or name.endswith(("sum", "mean"))
+                telling = rare and (strong or (size > 4 and depth == 1 and not numbered))
+                if telling and not (rest == values[edge[n]]).all(axis=1).any():
+                    sure = strong and name == "sum" and not numbered
+                    yield edge[n], f"holds the {name} of the other scenarios", sure
 
 
-def _inner_figures(
-    values: Floats, weights: Floats | None, most: int
-) -> Iterator[tuple[int, dict[str, Floats]]]:
-    """Yield statistics of all the rows from each depth on. The bulk is passed over only once."""
-    if most < 1:
-        return
-    bulk = values[most:]
-    total, squares = bulk.sum(axis=0), np.einsum("ij,ij->j", bulk, bulk)
-    high, low = bulk.max(axis=0), bulk.min(axis=0)
-    weighted = None if weights is None else np.append(weights[most:] @ bulk, weights[most:].sum())
-    for depth in range(1, most + 1):
-        more, count = values[depth:most], len(values) - depth
-        mean = (total + more.sum(axis=0)) / count
-        figures = {"sum": mean * count, "mean": mean}
-        if weights is not None and weighted is not None:
-            sums = weighted + np.append(weights[depth:most] @ more, weights[depth:most].sum())
-            figures["weighted mean"] = sums[:-1] / (sums[-1] or 1)
-        if count >= _ENOUGH:
-            variance = ((squares + (more**2).sum(axis=0)) / count - mean**2).clip(0)
-            figures["standard deviation"] = np.sqrt(variance * count / (count - 1))
-            figures["population standard deviation"] = np.sqrt(variance)
-            figures["largest"] = np.vstack([high, more]).max(axis=0)
-            figures["least"] = np.vstack([low, more]).min(axis=0)
-        yield depth, figures
+def _statistics(found: Scenarios, apart: list[int]) -> Callable[[list[int]], dict[str, Floats]]:
+    """Sum up all but a few rows, once. The function that is returned adds some of those back."""
+    values, weights = found.values, found.weights
+    bounds = zip([-1, *apart], [*apart, len(values)], strict=True)
+
+    def sums(rows: slice | list[int]) -> Floats:
+        part = values[rows]
+        moments = [part.sum(axis=0), np.einsum("ij,ij->j", part, part)]
+        weighted = 0 * moments[0] if weights is None else weights[rows] @ part
+        extremes = [part.max(axis=0, initial=-np.inf), part.min(axis=0, initial=np.inf)]
+        return np.array([*moments, weighted, *extremes])
+
+    bulk = [sums(slice(low + 1, high)) for low, high in bounds if high > low + 1]
+    mass = 0.0 if weights is None else weights.sum() - weights[apart].sum()
+
+    def statistics(rows: list[int]) -> dict[str, Floats]:
+        parts, count = np.array([*bulk, sums(rows)]), len(values) - len(apart) + len(rows)
+        total, squares, weighted = parts[:, :3].sum(axis=0)
+        variation = (squares - total**2 / count).clip(0)
+        figures = {"sum": total, "mean": total / count}
+        if weights is not None and mass + weights[rows].sum() > 0:
+            figures["weighted mean"] = weighted / (mass + weights[rows].sum())
+        figures["standard deviation"] = np.sqrt(variation / (count - 1))
+        figures["population standard deviation"] = np.sqrt(variation / count)
+        return figures | {"largest": parts[:, 3].max(axis=0), "least": parts[:, 4].min(axis=0)}
+
+    return statistics
 
 
 def _by_one_column(values: Floats, start: Floats | None) -> _Signs:

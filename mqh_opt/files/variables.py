@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mqh_opt.files import spare
-from mqh_opt.files.layouts import DOWN, LAYOUTS, LONG, WIDE, Plan, plan_of
+from mqh_opt.files.layouts import DOWN, LAYOUTS, LONG, Plan, Verdict, plan_of
 from mqh_opt.files.options import Options
 from mqh_opt.files.reading import Reading
 from mqh_opt.files.sheet import Rows, Sheet, as_labels, quoted
@@ -45,11 +45,11 @@ class Variable(NamedTuple):
 
 
 def offers_of(
-    sheet: Sheet, title: str, layout: str | None, options: Options, reading: Reading
+    sheet: Sheet, title: str, verdict: Verdict, options: Options, reading: Reading
 ) -> list[Offer]:
     """Return a table's variables. A matrix that holds only one goes by its title."""
     try:
-        plan = plan_of(sheet, layout, options, reading)
+        plan = plan_of(sheet, verdict, options, reading)
     except InputError as fault:
         return [Offer(title, sheet.origin, fault)]
     sheet, names = plan.sheet, [""]
@@ -77,11 +77,10 @@ def read_variables(
             same = [other for other in offers if other.plan is plan and other.kind == offer.kind]
             body = [other.column for other in same] if plan.layout == LONG else plan.body
             part = plan._replace(sheet=_rows_of(plan, offer.kind), body=body)
-            positive = [] if deflator not in same else body
-            positive = (
-                [deflator.column] if deflator and positive and plan.layout == LONG else positive
-            )
-            found = _read(part, positive, options, reading)
+            signed = [each.column for each in same if each is deflator]
+            signed = body if signed and plan.layout != LONG else signed
+            found = _read(part, signed, options, reading)
+            # A matrix is one variable, even if it is asked for in two roles.
             read.update(zip(same, found * len(same), strict=False))
     return read
 
@@ -101,7 +100,7 @@ def _read(
     """Return a variable for each column in the body of a long table, or the one of a matrix."""
     sheet, layout, label, time, weight, body, *_ = plan
     # Times that are numbers are read with the others, which show the decimal mark.
-    plain = time if time is not None and not np.isnan(sheet.glance(time)).all() else None
+    plain = time if time is not None and np.isnan(sheet.glance(time)).mean() < 0.5 else None
     columns = [*body, *(n for n in (weight, plain) if n is not None)]
     table = sheet.numbers(columns)
     numbers = dict(zip(columns, table, strict=True))
@@ -109,36 +108,35 @@ def _read(
         for n in (n for n in signed if n is not None):
             sheet.refuse_negative(numbers[n], n, role)
 
-    if plan.clock is not None:
+    if plan.clock is not None:  # The table is wide.
         clock, rows, matrices = plan.clock, np.arange(sheet.size)[:, None], [table[: len(body)].T]
         ids = None if label is None else sheet.ids(label)
+        spare.check_rows(sheet, label, ids, plan.unused, reading)
     else:
         clock, ranks = _column_times(plan, None if plain is None else numbers[plain], options)
-        ids = None if label is None else sheet.ids(label, sheet.distinct(label).first)
-        rows = _grid(plan, ranks)
-        matrices = (
-            [numbers[n][rows] for n in body] if layout == LONG else [table[: len(body), rows[0]]]
+        if label is None:  # The times run down the side.
+            ids, rows = None if options.header == 0 else _header_labels(plan), _grid(plan, ranks)
+            matrices = [table[: len(body), rows[0]]]
+        else:
+            ids, rows = sheet.ids(label, sheet.distinct(label).first), _grid(plan, ranks)
+            matrices = [numbers[n][rows] for n in body]
+    if (given := options.times) is not None:
+        if len(given) != (size := len(clock.times)):
+            raise InputError(f"{len(given)} times were given, but {sheet.origin} has {size}.")
+        clock = Clock(given, "as given", "given")
+    weights = None
+    if weight is not None:
+        weights, fault = (
+            numbers[weight][rows[:, 0]],
+            "a scenario needs one weight at all its times.",
         )
-    if layout == DOWN and options.header != 0:
-        ids = _header_labels(plan)
-    if options.times is not None:
-        if (size := len(clock.times)) != len(options.times):
-            raise InputError(
-                f"{len(options.times)} times were given, but {sheet.origin} has {size}."
-            )
-        clock = Clock(options.times, "as given", "given")
-    weights = None if weight is None else numbers[weight][rows[:, 0]]
-    if weight is not None and len(
-        changed := rows[numbers[weight][rows] != numbers[weight][rows[:, :1]]]
-    ):
-        raise sheet.error(int(changed[0]), weight, "a scenario needs one weight at all its times.")
+        if len(changed := rows[numbers[weight][rows] != weights[:, None]]):
+            raise sheet.error(int(changed[0]), weight, fault)
 
     def place(n: int) -> str:
         where = sheet.column(body[n]) if layout == DOWN else sheet.line(int(rows[n, 0]))
         return f"{sheet.origin}, {where}"
 
-    if layout == WIDE:
-        spare.check_rows(sheet, label, ids, plan.unused, reading)
     for values in matrices:
         check_summaries(Scenarios(values, ids, weights, place, layout != DOWN), options, reading)
     _tell(plan, len(matrices[0]), reading)

@@ -119,6 +119,11 @@ def test_dates_are_times_with_a_stated_day_count(tmp_path, dates, times, count):
         assert put(paths) == pytest.approx(0.05)
 
 
+def test_dates_may_stand_after_the_scenarios():
+    frame = pd.DataFrame(PATHS.T).assign(Datum=["2025-12-31", "2026-03-31", "2026-06-30"])
+    assert mqh.read_paths(frame, deflator=False).times.tolist() == [0, 0.25, 0.5]
+
+
 def test_dates_that_leave_out_today_need_the_times():
     frame = pd.DataFrame(PATHS[:, 1:], columns=["2026-12-31", "2027-12-31"])
     with pytest.warns(UserWarning, match="first date is taken for today.*times="):
