@@ -22,6 +22,8 @@ from mqh_solvers import Batch, Floats, InputError, ones
 
 # A level is the place of a column, as an int, or a constant amount, as a float.
 _Level = int | float
+# A table with this many columns too many is refused without a look at each.
+_SPARE = 1000
 
 
 def read_scenarios(
@@ -87,7 +89,7 @@ def read_scenarios(
     chosen = chosen or _unnamed_levels(table, [label, *factors.values()], len(asked))
     columns = _columns(chosen)
     unused = [*indexes, *table.others([label, *columns, *factors.values()])]
-    if len(chosen) > len(asked) and not named:  # The column too many may be the years.
+    if 0 < len(chosen) - len(asked) < _SPARE and not named:  # One of them may be the years.
         spare.check_rows(table, label, None, [*unused, *columns], Reading())
     _check_count(table, chosen, len(asked))
     marker = spare.label_of(table, unused, min(columns)) if label is None else label
@@ -167,7 +169,7 @@ def _unnamed_levels(table: Sheet, taken: Sequence[int | None], wanted: int) -> l
     table.refuse_unnamed()
     columns = table.others([*taken, *table.known_as("scenario")])
     for is_no_level in (spare.is_text, spare.is_counter):
-        if len(columns) > wanted:
+        if 0 < len(columns) - wanted < _SPARE:
             columns = [n for n in columns if not is_no_level(table, n)]
     return list(columns)
 
@@ -222,7 +224,7 @@ def _check_levels(
         raise InputError(message(counters[0], "it counts the rows"))
     if len(columns) < 2 or table.size < 4 or lowest[0] <= 0 or len(counters) > 1:
         return
-    leftmost = not any(table.names[: columns[0]])
+    leftmost = columns[0] == table.first_named
     if spare.rises(lowest) and not (lowest % 1).any() and (leftmost or spare.counts(lowest)):
         reading.doubt(message(0, "it rises in whole numbers, as labels do"))
     elif columns[0] in table.known_as("time"):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from functools import reduce
+from functools import cached_property, reduce
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
@@ -186,8 +186,17 @@ class Sheet:
 
     def known_as(self, role: str) -> list[int]:
         """Return the columns that have one of the usual names for a role."""
-        found = [n for n, name in enumerate(self.names) if key(name) in ROLES[role]]
-        return [n for n in found if n not in self.ignored]
+        return [n for n, name in self._usual if name in ROLES[role] and n not in self.ignored]
+
+    @cached_property
+    def _usual(self) -> list[tuple[int, str]]:
+        known = {name for names in ROLES.values() for name in names}
+        return [(n, name) for n, name in enumerate(map(key, self.names)) if name in known]
+
+    @cached_property
+    def first_named(self) -> int:
+        """The first column that has a name, or 0 if none has."""
+        return next((n for n, name in enumerate(self.names) if name), 0)
 
     def role(self, role: str, name: str | None, taken: Sequence[int] = ()) -> int | None:
         """Return the column that is named for a role, or else the one with a usual name."""
@@ -205,10 +214,8 @@ class Sheet:
 
     def indexes(self) -> list[int]:
         """Return the columns without a name that stand before the others, as pandas writes them."""
-        first = next((n for n, known in enumerate(self.names) if known), 0)
-        return [
-            n for n in range(first) if n not in self.ignored and self.first_filled(n) is not None
-        ]
+        before = (n for n in range(self.first_named) if n not in self.ignored)
+        return [n for n in before if self.first_filled(n) is not None]
 
     def refuse_unnamed_amounts(self) -> None:
         """Refuse an index that holds fractions, which is a column that has lost its name."""
@@ -234,9 +241,8 @@ class Sheet:
 
     def refuse_unnamed(self) -> None:
         """Refuse data right of the first name that has no name itself."""
-        first = next((n for n, known in enumerate(self.names) if known), len(self.names))
-        for n, name in enumerate(self.names[first:], first):
-            if not name and (row := self.first_filled(n)) is not None:
+        for n, name in enumerate(self.names if any(self.names) else ()):
+            if n > self.first_named and not name and (row := self.first_filled(n)) is not None:
                 raise self.error(row, n, unnamed(self.text(row, n)))
 
     def first_filled(self, column: int) -> int | None:

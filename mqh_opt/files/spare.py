@@ -34,7 +34,7 @@ def rises(values: NDArray[Any]) -> bool:
 
 def is_counter(sheet: Sheet, column: int) -> bool:
     """Whether a column numbers the rows. In a short table, only the first can be told to."""
-    if sheet.size < _MANY and any(sheet.names[:column]):
+    if sheet.size < _MANY and column > sheet.first_named:
         return False
     glance = sheet.glance(column)
     return (

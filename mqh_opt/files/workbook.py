@@ -1,6 +1,5 @@
 """The worksheets of an xlsx file."""
 
-import functools
 import io
 import posixpath
 import re
@@ -8,7 +7,6 @@ import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, islice
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -28,6 +26,8 @@ _FILLED = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)
 _MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
 # Cells that a sheet may span, however few of them are filled.
 _SPARSE = 1 << 22
+# To span that many, it needs a cell beyond column Z or row 99,999, which is quick to rule out.
+_FAR = re.compile(rb"""r=["'][A-Z](?:[A-Z]|\d{6})""")
 
 
 class _Grid(NamedTuple):
@@ -98,16 +98,16 @@ def _grid(book: calamine.CalamineWorkbook, name: str, data: bytes) -> _Grid:
 
 def _refuse_stray(xml: bytes, name: str) -> None:
     """Refuse a sheet that is nearly all padding, before calamine sets memory aside for it."""
-    places = ((int(cell[2]), _column(cell[1]) + 1) for cell in _FILLED.finditer(xml))
-    cells = np.fromiter(chain.from_iterable(places), float).reshape(-1, 2)
+    filled = _FILLED.findall(xml) if _FAR.search(xml) else []
+    rows, columns = ({cell[side] for cell in filled} for side in (1, 0))
+    area = max(map(int, rows), default=0) * (max(map(_column, columns), default=0) + 1)
     # A cell that is in the file takes many bytes.
-    if cells.max(axis=0, initial=0).prod() > max(len(xml), _SPARSE):
-        farthest = int((cells / np.median(cells, axis=0)).prod(axis=1).argmax())
-        stray = next(islice(_FILLED.finditer(xml), farthest, None))
-        raise calamine.CalamineError(f"{name!r} reaches cell {(stray[1] + stray[2]).decode()}")
+    if area > max(len(xml), _SPARSE):
+        cells = np.array([(int(row), _column(letters) + 1) for letters, row in filled], float)
+        stray = filled[int((cells / np.median(cells, axis=0)).prod(axis=1).argmax())]
+        raise calamine.CalamineError(f"{name!r} reaches cell {b''.join(stray).decode()}")
 
 
-@functools.lru_cache(1 << 14)
 def _column(letters: bytes) -> int:
     """Return the place of a column, with A at 0."""
     return int(sum((letter - 64) * 26**n for n, letter in enumerate(letters[::-1]))) - 1
