@@ -84,7 +84,7 @@ class Strategy(Hedge):
 
     def _table(self) -> Table:
         title, header, rows, _ = super()._table()
-        trading, (_, low, high) = self.problem.trading, self._feedback.policy.grid.terms
+        trading, (_, low, high) = self.problem.trading, self._feedback.policy.terms
         assert trading is not None
         note = (
             f"It trades on {len(self.times) - 1:,} date(s), pays {trading.cost:g} of the value "

@@ -57,7 +57,7 @@ class Heston:
     def max_step(self) -> float:
         """The longest time step, in years: a week, or less if the variance moves fast."""
         typical = max(self.variance, self.long_variance)
-        return min(1 / 50, 0.2 / self.mean_reversion, typical / self.vol_of_variance**2)
+        return min(1 / 50, 0.2 / self.mean_reversion, 0.25 * typical / self.vol_of_variance**2)
 
     def simulate(self, times: Floats, brownian: Floats) -> tuple[Floats, Floats]:
         """Return the prices at the times, and one of the market's many deflators: see `Market`."""

@@ -43,21 +43,27 @@ class Sizes(NamedTuple):
     def usual_density(self) -> float:
         """Return the density at which an induction takes about the usual time per date."""
         work = self.rows(1.0).sum() * self._moves(1.0) * math.prod(self.shape(1.0))
-        return float(
-            np.clip((_WORK * max(len(self.times) - 1, _DATES) / work) ** (1 / 4.5), 1.4, 8)
-        )
+        allowed = _WORK * max(len(self.times) - 1, _DATES)
+        density = float(np.clip((allowed / work) ** (1 / 4.5), 1.4, 8))
+        # Room is left, since the chain may have more rows than were foreseen.
+        while density > 1 and self._bytes(density, self.rows(density)) > MAX_BYTES / 2:
+            density *= 0.95
+        return density
 
     def check(self, density: float, rows: Floats) -> None:
         """Refuse a grid that would not fit in the memory allowed."""
-        wealths, holdings = self.shape(density)
-        choices = wealths * (holdings if self.costs else 1)
-        # Two policies are kept, and the curves of two dates.
-        each = 12 * self._moves(density) + 4 * wealths + 8 * holdings + 2 * choices
-        if (size := each * rows.sum() + 32 * choices * rows.max()) > MAX_BYTES:
+        if (size := self._bytes(density, rows)) > MAX_BYTES:
             raise InputError(
                 f"The grid would take about {size / 2**30:.3g} GiB, and the limit is "
                 f"{MAX_BYTES >> 30}. Trade on fewer dates, or lower DynamicProgram's resolution."
             )
+
+    def _bytes(self, density: float, rows: Floats) -> float:
+        wealths, holdings = self.shape(density)
+        choices = wealths * (holdings if self.costs else 1)
+        # Two policies are kept, and the curves of two dates.
+        each = 12 * self._moves(density) + 4 * wealths + 8 * holdings + 2 * choices
+        return float(each * rows.sum() + 32 * choices * rows.max())
 
     def _moves(self, density: float) -> float:
         return 10 * density * (5 if self.layered else 1)

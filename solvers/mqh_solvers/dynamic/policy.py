@@ -1,7 +1,5 @@
 """The holding that an induction chose, at any price, wealth and old holding."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mqh_solvers.arrays import Floats, Integers
@@ -12,11 +10,18 @@ from mqh_solvers.dynamic.induction import Cells, Choices
 from mqh_solvers.layouts import Column, Count, Given, Matrix, Number, Vector
 
 
-class Policy(NamedTuple):
-    """An induction's choices, on rows that run through the prices at each variance in turn."""
+class Policy:
+    """An induction's choices, on rows that run through the prices at each variance in turn.
 
-    grid: Grid
-    choices: list[Integers]
+    It keeps only what it needs of the grid, whose moves take the most memory.
+    """
+
+    def __init__(self, grid: Grid, choices: list[Integers]) -> None:
+        self.terms, self._scale, self._choices = grid.terms, 1 / grid.unit, choices
+        self._rows = [
+            (each.step.spots, each.origin, each.deltas, each.axes) for each in grid.stages
+        ]
+        self._holdings = [stage.holdings for stage in grid.stages]
 
     def holding(
         self,
@@ -34,13 +39,13 @@ class Policy(NamedTuple):
             width: The number of the date's prices.
             state: Each path's price, wealth and old holding.
         """
-        stage, (spot, wealth, held), scale = self.grid.stages[date], state, 1 / self.grid.unit
+        (spot, wealth, held), facts, holdings = state, self._rows[date], self._holdings[date]
         rows, (excess, longer, shares) = np.empty(len(spot), np.uint32), np.empty((3, len(spot)))
-        facts = stage.step.spots, stage.origin, stage.deltas, stage.axes
-        _carry(*places, width, spot, wealth, scale, *facts, rows, excess, longer)
-        halfway = ((stage.holdings[:, 1:] + stage.holdings[:, :-1]) / 2).astype(np.float32)
-        tables = stage.axes, stage.holdings, halfway, self.choices[date]
-        _choose(rows, excess, longer, held, *tables, shares)
+        _carry(*places, width, spot, wealth, self._scale, *facts, rows, excess, longer)
+        halfway = ((holdings[:, 1:] + holdings[:, :-1]) / 2).astype(np.float32)
+        _choose(
+            rows, excess, longer, held, facts[-1], holdings, halfway, self._choices[date], shares
+        )
         return shares
 
 
