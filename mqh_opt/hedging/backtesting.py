@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from mqh_opt.markets import Market
 from mqh_opt.methods import Run
-from mqh_opt.methods.dynamic.verdict import MAX_PATHS, least_capital
+from mqh_opt.methods.dynamic.least_capital import least_capital
+from mqh_opt.methods.dynamic.verdict import MAX_PATHS
 from mqh_opt.payoffs.price_paths import SAME_DATE
 from mqh_opt.problems import Problem
 from mqh_opt.problems.accounts import Outcome, Trader
@@ -44,7 +45,8 @@ class Backtest(Tabular):
         cost: The share of the value traded that each trade cost.
         shortfall: The mean amount by which each level was missed when it was.
         needed_capital: The least capital with which the hedge would have met every probability on
-            these paths. A probability of 1 is read as 0.999, unless `Trading` says otherwise.
+            these paths. A `Strategy` trades otherwise with other capital, so on a few paths a
+            smaller one may also pass, by luck. A probability of 1 is read as 0.999.
         delta_capital: The same for a plain delta hedge of the highest level.
     """
 
@@ -121,7 +123,7 @@ class History(NamedTuple):
         check_same_assets(market, problem.market)
         assert isinstance(market, Market)
         if self.prices is not None:
-            times = self._of_prices(self.prices, usual)
+            times = self._of_prices(self.prices, usual, keep=problem.trading is not None)
             return Recorder(problem, market, times).supplied(self.prices, self.variance), len(
                 times
             ) - 1
@@ -138,7 +140,8 @@ class History(NamedTuple):
         tapes = Recorder(problem, market, times).simulated(size, Run.checked(self.seed).seed)
         return tapes, len(times) - 1
 
-    def _of_prices(self, prices: ArrayLike, usual: Floats) -> Floats:
+    def _of_prices(self, prices: ArrayLike, usual: Floats, *, keep: bool) -> Floats:
+        """Return the prices' times. Unless the usual ones are kept, they are equally spaced."""
         if (self.steps, self.paths, self.seed) != (None, None, None):
             raise InputError("The prices are supplied, so steps, paths and seed do not apply.")
         shape = np.atleast_2d(checks.floats(prices, "prices")).shape
@@ -147,9 +150,12 @@ class History(NamedTuple):
                 "prices must have shape (dates,) or (paths, dates), with today and the maturity "
                 f"among the dates, but has shape {np.shape(prices)}."
             )
-        times = self._times(usual, None if shape[1] == len(usual) else shape[1] - 1)
+        times = self._times(usual, None if keep else shape[1] - 1)
         if len(times) != shape[1]:
-            raise InputError(f"Expected {shape[1]} times, one per price, but found {len(times)}.")
+            raise InputError(
+                f"Expected {shape[1]} times, one per price, but found {len(times)}. To trade on "
+                "other dates than a strategy's own, give them as times."
+            )
         return times
 
     def _times(self, usual: Floats, steps: int | None) -> Floats:

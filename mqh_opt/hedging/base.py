@@ -117,7 +117,7 @@ class Hedge(Tabular):
             market: The true market, if it is not the one that the hedge was made for.
             variance: The variance at each of the supplied prices, for a `Heston` strategy.
         """
-        from mqh_opt.hedging.plain_delta import PlainDelta
+        from mqh_opt.methods.dynamic.plain_rules import PlainDelta
 
         problem = self.problem
         usual = 0.0 if problem.trading is None else problem.trading.cost
@@ -132,6 +132,8 @@ class Hedge(Tabular):
         tapes = tapes if problem.trading is None else tapes.kept()
         plain = Trader(PlainDelta(problem), trader.cost, threaded=True)
         outcome = trader.trade(tapes, capital)
+        # The search for a strategy's capital always starts at its own, to give one answer.
+        own = trader.trade(tapes, self.cost) if outcome.reacts and capital != self.cost else outcome
         return Backtest(
             problem=problem,
             terminal=outcome.terminal.ravel(),
@@ -145,7 +147,7 @@ class Hedge(Tabular):
             capital=capital,
             cost=trader.cost,
             shortfall=outcome.shortfall(),
-            needed_capital=needed_capital(problem, trader, tapes, outcome),
+            needed_capital=needed_capital(problem, trader, tapes, own),
             delta_capital=needed_capital(problem, plain, tapes, plain.trade(tapes, capital)),
         )
 

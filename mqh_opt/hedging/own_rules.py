@@ -12,6 +12,7 @@ from mqh_opt.markets import Market
 from mqh_opt.methods import Method, Result, Run, solved
 from mqh_opt.methods.answer import Answer
 from mqh_opt.methods.dynamic import verdict
+from mqh_opt.methods.dynamic.least_capital import least_capital
 from mqh_opt.problems import AnyProblem, Problem, is_traded
 from mqh_opt.problems.accounts import Now, Trader
 from mqh_opt.problems.problem import position_limits
@@ -43,7 +44,8 @@ def capital(
         rule: What `hedge` returns, or a function ``rule(now)`` that returns the shares to hold
             next. ``now`` has ``time``, and for a batch of paths ``spot``, ``wealth``, ``held``,
             ``prices`` (the paths so far, at ``times``) and ``variance``. The function is called on
-            this thread, and sees each batch date by date.
+            this thread. It sees each batch date by date, and starts again at time 0 for the next
+            batch or capital.
         samples: The number of paths to simulate.
         seed: The same seed gives the same paths. ``None`` draws one, which the result records.
         confidence: With which every probability must be shown.
@@ -116,9 +118,9 @@ class GivenRule(Method):
 
         few, scale = tapes.part(1 / 16).kept(), None
         if (outcome := trader.trade(few, start)).reacts:  # The search is then begun on few paths.
-            guess = verdict.least_capital(trader, few, allowed * few.size // tapes.size, outcome)
+            guess = least_capital(trader, few, allowed * few.size // tapes.size, outcome)
             tapes, start, scale = tapes.kept(), guess.outcome.capital, guess.scale
-        found = verdict.least_capital(trader, tapes, allowed, trader.trade(tapes, start), scale)
+        found = least_capital(trader, tapes, allowed, trader.trade(tapes, start), scale)
         return verdict.answer(problem, found, self.confidence, tapes.seed)
 
 

@@ -6,6 +6,8 @@ from mqh_opt.hedging.base import Hedge, by_time
 from mqh_opt.methods import Result, answer_of
 from mqh_opt.problems import Problem
 from mqh_opt.problems.accounts import Outcome, Trader
+from mqh_opt.problems.problem import position_limits
+from mqh_opt.problems.trading import trading_times
 from mqh_opt.support import checks
 from mqh_opt.support.tables import Table
 from mqh_solvers import Floats, InputError, read_only
@@ -19,16 +21,18 @@ class Strategy(Hedge):
     """
 
     def __init__(self, result: Result) -> None:
-        from mqh_opt.methods.dynamic.feedback import Feedback
+        from mqh_opt.methods.dynamic.feedback import OurRule
 
-        feedback, problem = answer_of(result).policy, result.problem
-        if not isinstance(feedback, Feedback):
+        rule, problem = answer_of(result).policy, result.problem
+        if not isinstance(rule, OurRule):
             raise InputError(
                 "This result judges a rule that you gave. For ours, use solve(problem)."
             )
         assert isinstance(problem, Problem)
+        assert problem.trading is not None
         assert result.achieved is not None
-        self.problem, self._feedback, self.achieved = problem, feedback, result.achieved
+        self._trading = problem.trading
+        self.problem, self._rule, self.achieved = problem, rule, result.achieved
         self.cost, self.cost_stderr, self.seed = result.price, result.stderr, result.seed
         spot, variance = (getattr(problem.market, name, 0.0) for name in ("spot", "variance"))
         self.initial_delta = self.holding(0.0, spot, self.cost, 0.0, variance)
@@ -36,7 +40,7 @@ class Strategy(Hedge):
     @property
     def times(self) -> Floats:
         """The trading dates, and then the maturity."""
-        return read_only(self._feedback.times)
+        return read_only(trading_times(self._trading, self.problem.maturity))
 
     def holding(
         self,
@@ -61,7 +65,7 @@ class Strategy(Hedge):
             checks.finite(state[name].ravel(), name)
         if variance is not None:
             state["variance"] = checks.prices(variance, "variance", zero=True)
-        return by_time(self._feedback.shares, time, self.problem.maturity, **state)
+        return by_time(self._rule.shares, time, self.problem.maturity, **state)
 
     def payoff(self, prices: ArrayLike, deflator: ArrayLike | None = None) -> Floats:
         """Refuse: the final wealth depends on the whole path."""
@@ -74,7 +78,7 @@ class Strategy(Hedge):
         )
 
     def _trader(self, cost: float) -> Trader:
-        return Trader(self._feedback, cost, threaded=True)
+        return Trader(self._rule, cost, threaded=True)
 
     def _dates(self) -> Floats:
         return self.times
@@ -84,8 +88,7 @@ class Strategy(Hedge):
 
     def _table(self) -> Table:
         title, header, rows, _ = super()._table()
-        trading, (_, low, high) = self.problem.trading, self._feedback.policy.terms
-        assert trading is not None
+        trading, (low, high) = self._trading, position_limits(self.problem)[:, 0]
         note = (
             f"It trades on {len(self.times) - 1:,} date(s), pays {trading.cost:g} of the value "
             f"traded, and holds from {low:g} to {high:g} shares."

@@ -91,9 +91,8 @@ class Trader(NamedTuple):
                 for task in tasks:
                     parts.append(task())
                     advance(1)
-        terminal, wealth, levels, growth = map(
-            np.concatenate, zip(*(p[1:5] for p in parts), strict=True)
-        )
+        arrays = ((p.terminal, p.wealth, p.levels, p.growth) for p in parts)
+        terminal, wealth, levels, growth = map(np.concatenate, zip(*arrays, strict=True))
         return Outcome(capital, terminal, wealth, levels, growth, any(p.reacts for p in parts))
 
     def _along(self, reader: Callable[[], Tape], capital: float) -> Outcome:
@@ -102,17 +101,17 @@ class Trader(NamedTuple):
         wealth, held = np.full(len(prices), capital), np.zeros(prices[:, 0].shape)
         compound, reacts = np.ones(1), False
 
-        def look() -> Floats:
+        def look(then: Floats) -> Floats:
             nonlocal reacts
             reacts = True
-            return read_only(wealth)
+            return read_only(then)
 
         def value(amounts: Floats) -> Floats:
             return amounts if amounts.ndim == 1 else amounts.sum(axis=1)
 
         for n, (growth, income) in enumerate(tape.earned):
             spot, later = prices[:, tape.columns[n]], prices[:, tape.columns[n + 1]]
-            shares = self.rule(Now(tape, tape.columns[n], held, look))
+            shares = self.rule(Now(tape, tape.columns[n], held, partial(look, wealth)))
             spent = shares * spot
             if self.cost:
                 spent += self.cost * np.abs((shares - held) * spot)

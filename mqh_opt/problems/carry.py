@@ -7,13 +7,14 @@ import numpy as np
 
 from mqh_opt.markets import BlackScholes, Diffusion, Heston, Market
 from mqh_opt.markets.diffusion import coefficient
+from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
 
 # From times and the prices at them: what 1 in cash and one share of each asset become by the last.
 Carry = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
-# A market's own rates are read off its deflator over this many years, and to this many decimals.
-_INSTANT, _DECIMALS = 1e-7, 6
+# A market's own rates are read off its deflator over this many years, to within this error.
+_INSTANT, _NIL = 1e-7, 1e-4
 
 
 def carry(market: Market, maturity: float) -> Carry:
@@ -21,10 +22,24 @@ def carry(market: Market, maturity: float) -> Carry:
     if isinstance(market, Diffusion):
         return partial(_along_paths, market)
     if isinstance(market, BlackScholes | Heston):
-        return partial(
-            _constant, np.asarray(market.rate), np.asarray(getattr(market, "dividend", 0.0))
+        rate, dividend = market.rate, getattr(market, "dividend", 0.0)
+        return partial(_constant, np.asarray(rate), np.asarray(dividend))
+
+    name, implied = type(market).__name__, _implied(market, maturity)
+    if not np.ptp(implied[:, 0]) < _NIL:
+        raise InputError(
+            f"The interest rate that {name}'s deflator implies changes with time or chance, and a "
+            "market of your own needs a constant one here. Use Diffusion, whose rates may vary."
         )
-    return partial(_constant, *_implied(market, maturity))
+    if not (hasattr(market, "dividend") or np.abs(implied[:, 1:]).max() < _NIL):
+        raise InputError(
+            f"Under its deflator, {name}'s assets have a dividend yield of "
+            f"{implied[0, 1:].round(4).squeeze()}. Give the market an attribute `dividend` with "
+            "their true yield, even if that is 0."
+        )
+    rate = checks.number(getattr(market, "rate", implied[:, 0].mean().round(6)), f"{name}.rate")
+    yields = checks.vector(np.ravel(getattr(market, "dividend", 0.0)), f"{name}.dividend")
+    return partial(_constant, np.asarray(rate), yields)
 
 
 def _constant(rate: Floats, dividend: Floats, times: Floats, _: Floats) -> tuple[Floats, Floats]:
@@ -40,23 +55,16 @@ def _along_paths(market: Diffusion, times: Floats, prices: Floats) -> tuple[Floa
     return np.exp(rate), np.exp(dividend if prices.ndim == 3 else dividend[:, 0])
 
 
-def _implied(market: Market, maturity: float) -> tuple[Floats, Floats]:
-    """Return the rate and the dividend yields under which a user's deflator prices its assets."""
+def _implied(market: Market, maturity: float) -> Floats:
+    """Return the rate and the yields under which a deflator prices its assets, in a few states."""
     factors, rng, found = market.factors, np.random.default_rng(0), []
     # These moves have the mean and the covariance of an instant's Brownian ones.
     moves = np.sqrt(factors * _INSTANT) * np.vstack([np.eye(factors), -np.eye(factors)])
-    for time in maturity * np.array([0.01, 0.25, 0.5, 0.75, 1.0]):
+    for time in maturity * np.array([0.01, 0.25, 0.5, 0.75, 0.99]):
         start = np.broadcast_to(np.sqrt(time) * rng.standard_normal(factors), moves.shape)
         times, motion = np.array([time, time + _INSTANT]), np.stack([start, start + moves], axis=1)
         prices, deflator = map(np.asarray, market.simulate(times, motion))
         discount = deflator / market.simulate(times[:1], motion[:, :1])[1]
         gains = discount @ (prices[:, 1] / prices[:, 0]) / len(moves)
         found.append(-np.log(np.append(discount.mean(), gains)) / _INSTANT)
-    if not np.ptp(found, axis=0).max() < 1e-4:
-        raise InputError(
-            f"The interest rate or a dividend yield that {type(market).__name__}'s deflator "
-            "implies changes with time or chance, and the accounts of a market of your own need "
-            "constant ones. Use Diffusion, whose rates may vary."
-        )
-    rates = np.mean(found, axis=0).round(_DECIMALS)
-    return rates[0], rates[1:].reshape(prices.shape[2:])
+    return np.array(found)

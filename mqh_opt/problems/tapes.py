@@ -111,7 +111,11 @@ class Recorder:
         if isinstance(market, Heston):
             prices, variances, _ = heston_paths(market, steps, motion.T)
         else:
-            prices, variances = np.asarray(market.simulate(steps, motion.T)[0], np.float64), None
+            later = checks.floats(
+                market.simulate(steps[1:], motion.T[:, 1:])[0], "The market's prices"
+            ).T
+            today = np.broadcast_to(self.spot[..., None, None], later[..., :1, :].shape)
+            prices, variances = np.concatenate([today, later], axis=-2).T, None
         checks.finite(prices[:, -1], "The market's prices")
         return self._tape(Paths(steps, prices), variances)
 
@@ -167,9 +171,9 @@ def simulated_times(market: Market, times: Floats) -> Floats:
 
 def _opening_prices(market: Market) -> Floats:
     """Return today's price, or one for each asset."""
-    prices = market.simulate(
-        np.array([0.0, 1e-6]), np.zeros((market.factors + 1, 2, market.factors))
-    )[0]
+    prices = market.simulate(np.array([1e-20]), np.zeros((market.factors + 1, 1, market.factors)))[
+        0
+    ]
     return np.asarray(prices, np.float64)[0, 0, ...]
 
 

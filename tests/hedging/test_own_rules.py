@@ -93,20 +93,53 @@ def test_a_rule_sees_the_path_so_far_and_no_more():
 
 
 class Own:
-    """The market `CARRY`, known by its prices and its deflator alone."""
+    """The market `CARRY`, known by its prices, its deflator and its dividend yield."""
 
     factors = 1
 
     def __init__(self, market=CARRY):
-        self.simulate = market.simulate
+        self.market, self.dividend = market, market.dividend
+
+    def simulate(self, times, brownian):
+        assert times[0] > 0
+        return self.market.simulate(times, brownian)
 
 
-def test_the_rates_of_an_own_market_are_read_from_its_deflator():
+class Discounted:
+    """Its deflator only discounts, so it does not price the asset."""
+
+    factors = 1
+
+    def simulate(self, times, brownian):
+        return CARRY.simulate(times, brownian)[0], np.full(len(brownian), np.exp(-0.04 * times[-1]))
+
+
+def test_the_rate_of_an_own_market_is_read_from_its_deflator():
     own = mqh.Problem(Own(), PROBLEM.levels, [0.9], trading=PROBLEM.trading)
     assert judged(lambda now: 0.6, own).price == pytest.approx(judged(lambda now: 0.6).price)
     moving = Own(mqh.Diffusion(100, 0.07, 0.25, lambda time, prices: 2 / prices))
     with pytest.raises(mqh.InputError, match="changes with time or chance"):
         judged(lambda now: 0, mqh.Problem(moving, PROBLEM.levels, [0.9], trading=PROBLEM.trading))
+
+
+def test_no_dividend_is_made_up_for_an_own_market():
+    problem = mqh.Problem(market := Discounted(), PROBLEM.levels, [0.9], trading=PROBLEM.trading)
+    with pytest.raises(mqh.InputError, match=r"yield of -0\.03.*`dividend`"):
+        judged(lambda now: 0.6, problem)
+    market.dividend = 0.03
+    assert judged(lambda now: 0.6, problem).price == pytest.approx(judged(lambda now: 0.6).price)
+
+
+def test_what_a_rule_keeps_of_a_date_stays_as_it_was():
+    kept = []
+
+    def rule(now):
+        kept.append((now, now.wealth.copy(), now.held.copy(), now.spot.copy()))
+        return 0.5
+
+    judged(rule, samples=100)
+    for now, *then in kept:
+        assert np.array_equal([now.wealth, now.held, now.spot], then)
 
 
 def test_a_holding_that_dividends_carry_past_the_limit_is_sold_down():

@@ -77,6 +77,13 @@ def test_harder_terms_break_the_promise(strategy, change):
     assert report.needed_capital > report.capital
 
 
+def test_the_capital_needed_does_not_depend_on_the_capital_given(strategy):
+    needed = {
+        strategy.backtest(seed=0, paths=1000, capital=x).needed_capital for x in (None, 0, 1e6)
+    }
+    assert len(needed) == 1
+
+
 def test_it_prints_its_terms(strategy):
     assert "5 date(s), pays 0.002 of the value traded, and holds from 0 to 0.9" in str(strategy)
     assert "continuous" not in str(strategy)
@@ -92,6 +99,7 @@ def test_it_prints_its_terms(strategy):
         (lambda s: s.delta(0, 100), "Use holding"),
         (lambda s: s.payoff([100]), "Use holding"),
         (lambda s: s.backtest(market=mqh.BlackScholes(50, 0.1, 0.2)), "spot 100"),
+        (lambda s: s.backtest([100, 101, 99, 98, 97]), "give them as times"),
         (lambda s: s.backtest(cost=20), "basis points"),
         (lambda s: mqh.plot.payoff(s), r"plot\.holding"),
     ],

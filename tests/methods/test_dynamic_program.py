@@ -179,12 +179,22 @@ def test_units_and_shapes_do_not_matter():
     assert quick(cover([0, 0.03, 0.06, 0.09], cost=0.002)).price == pytest.approx(price, rel=1e-3)
 
 
-def test_what_can_be_replicated_costs_its_price():
-    forward = quick(cover(level=lambda prices: prices - 90, asked=1))
-    assert forward.price == pytest.approx(10, abs=1e-3)
-    assert "a probability of 1 is read as 0.999" in str(forward)
-    cash = quick(cover(limits=(0, 1), market=CARRY, level=50, asked=0.99))
-    assert cash.price == pytest.approx(50 * np.exp(-0.04 * 0.12), abs=1e-3)
+@pytest.mark.parametrize(
+    ("level", "cost", "limits", "expected"),
+    [
+        (lambda s: s - 90, 0.002, None, 100.2 * np.exp(-0.03 * 0.12) - 90 * np.exp(-0.04 * 0.12)),
+        (50, 0.0, (0, 1), 50 * np.exp(-0.04 * 0.12)),
+        (mqh.Digital(100), 0.01, (0, 1), np.exp(-0.04 * 0.12)),
+        (mqh.Call(160), 0.01, None, 0),
+    ],
+)
+def test_what_a_plain_rule_meets_for_sure_costs_no_more(level, cost, limits, expected):
+    result = quick(cover(6, cost, limits, CARRY, level, asked=1))
+    assert result.dual_value <= expected + 1e-9
+    assert expected - 0.01 < result.price <= expected + 1e-9
+    assert mqh.hedge(result).backtest(seed=0).success[0] > 0.998
+    assert "a probability of 1 is read as 0.999" in str(result)
+    assert ("from the levels' slopes" in str(result)) == (limits is None)
 
 
 def test_redundant_levels_change_nothing():
@@ -250,7 +260,7 @@ PAIR = mqh.BlackScholes([100, 100], 0.1, 0.2)
         ),
         (lambda: quick(cover(level=mqh.Asian(100, fixings=4))), "terminal price.*capital"),
         (lambda: quick(cover(limits=(0, np.inf))), "finite position limits"),
-        (lambda: quick(cover(10_000, 0.001)), "GiB, and the limit is 2"),
+        (lambda: mqh.solve(cover(10_000, 0.001)), "GiB, and the limit is 2"),
         (lambda: mqh.solve(cover(), mqh.DynamicProgram(1e3)), "GiB, and the limit is 2"),
         (lambda: quick(cover(asked=0.9999), 1000), "at least 59,912"),
         (lambda: mqh.solve(cover(asked=1 - 1e-9)), "limit of 33,554,432"),

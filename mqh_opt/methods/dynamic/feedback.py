@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mqh_opt.methods.dynamic.discrete import Nodes
+from mqh_opt.methods.dynamic.plain_rules import Idle, PlainDelta
 from mqh_opt.payoffs.price_paths import SAME_DATE
 from mqh_opt.problems.accounts import Now
 from mqh_solvers import Floats, InputError
@@ -47,7 +48,14 @@ class Feedback:
         if len(nodes.variances) == 1:
             layers = np.zeros(len(spot))
         elif variance is None:
-            raise InputError("This strategy is for a Heston market. Give it the variance too.")
+            raise InputError(
+                "This strategy reads the variance. Give it along with the prices, or trade in a "
+                "Heston market: a tiny vol_of_variance stands for a constant volatility."
+            )
         else:
             layers = np.interp(variance, nodes.variances, np.arange(len(nodes.variances)))
         return self.policy.holding(date, (places, layers), nodes.width, (spot, wealth, held))
+
+
+# What `DynamicProgram` may give as its strategy.
+OurRule = Feedback | PlainDelta | Idle

@@ -10,7 +10,9 @@ from mqh_opt.markets import Heston
 from mqh_opt.methods.answer import Answer, Bounds
 from mqh_opt.methods.dynamic import verdict
 from mqh_opt.methods.dynamic.discrete import Discrete, Modelled
-from mqh_opt.methods.dynamic.feedback import Feedback
+from mqh_opt.methods.dynamic.feedback import Feedback, OurRule
+from mqh_opt.methods.dynamic.least_capital import Least, least_capital
+from mqh_opt.methods.dynamic.plain_rules import Idle, PlainDelta
 from mqh_opt.methods.dynamic.sizes import Sizes
 from mqh_opt.methods.run import Run
 from mqh_opt.payoffs.price_paths import Paths
@@ -50,21 +52,49 @@ def fitted_and_tested(problem: Problem, run: Run, resolution: float, confidence:
             fit, rule = fitter.on(coarse * density, search, tapes.part(share), rounds, advance)
             bounds.append(fit.lower)
 
+    few, cost = tapes.part(_GRIDS[0][1]), fitter.terms.cost
+    rivals = {
+        each: _hope(Trader(each, cost, threaded=True), few, allowed / size)
+        for each in (Idle(problem), PlainDelta(problem))
+    }
+    del few
+
     tapes = recorder.simulated(size, run.seed, _TESTING).kept()
-    trader = Trader(rule, fitter.terms.cost, threaded=True)
-    found = verdict.least_capital(
-        trader, tapes, allowed, trader.trade(tapes, fit.capital), fit.scale
-    )
+
+    def tested(rule: OurRule) -> Least:
+        trader = Trader(rule, cost, threaded=True)
+        return least_capital(trader, tapes, allowed, trader.trade(tapes, fit.capital), fit.scale)
+
+    best: OurRule = rule
+    found, details = tested(rule), {}
+    # A level that a plain rule meets exactly is a cliff in wealth, which a grid blurs.
+    for rival, hope in rivals.items():
+        if (
+            hope < found.outcome.capital
+            and (other := tested(rival)).outcome.capital < found.outcome.capital
+        ):
+            best, found = rival, other
+            details["strategy"] = f"{rival.name}, which needs less here than the grid's own"
+
     answer = verdict.answer(problem, found, confidence, run.seed)
-    error = grid_error([coarse for coarse, _, _ in _GRIDS], bounds)
-    lower = min(fit.lower - error, answer.price)
+    error = grid_error([coarse for coarse, _, _ in _GRIDS], bounds) + fit.blur
+    # A price under the grid's bound shows an error of that much. As much again is allowed for.
+    error = max(error, 2 * (fit.lower - answer.price))
+    details["interval is"] = "from the dual value up to the price and its sampling error"
     return replace(
         answer,
-        bounds=Bounds(lower, answer.price, 0.0, found.stderr),
-        certificate=answer.certificate._replace(dual=lower),
-        details={**answer.details, "grid error": error},
-        policy=rule,
+        bounds=Bounds(fit.lower - error, answer.price, 0.0, found.stderr),
+        certificate=answer.certificate._replace(dual=fit.lower - error),
+        details={**answer.details, **details, "grid error": error},
+        policy=best,
     )
+
+
+def _hope(trader: Trader, tapes: Tapes, rates: Floats) -> float:
+    """Return the least capital that a plain rule may need, for these rates of misses."""
+    allowed = np.floor(rates * tapes.size).astype(np.intp)
+    least = least_capital(trader, tapes, allowed, trader.trade(tapes, 0.0))
+    return least.outcome.capital - 2 * least.stderr
 
 
 class _Fitter:

@@ -24,6 +24,7 @@ _Block: TypeAlias = Annotated[Singles, types.float32[:, :, ::1]]
 Cells: TypeAlias = Annotated[Integers, types.uint32[::1]]
 Choices: TypeAlias = Annotated[Integers, types.uint8[:, :, ::1]]
 
+PER_CELL = 16
 # Points of curves that one task reads: a few milliseconds, so that Ctrl-C need not wait.
 _TASK = 1 << 21
 # A holding that is far from the top level's delta must gain this share of the penalty allowed,
@@ -82,7 +83,9 @@ def _rows(
         moves.indices[span].astype(np.intp),
         moves.data[span].astype(float, copy=False),
     )
-    spots, growth, income = (each[rows] for each in (stage.step.spots, *stage.step[2:]))
+    spots, growth, income = (
+        each[rows] for each in (stage.step.spots, stage.step.growth, stage.step.income)
+    )
     facts = np.stack([spots, growth, income, stage.origin[rows]], axis=1)
     expected = np.zeros((*holdings.shape, wealths.shape[1]), np.float32)
     length = max(wealths.shape[1] + 1, np.diff(starts).max())
@@ -237,12 +240,12 @@ def _challenge(
 
 
 def _today(grid: Grid, root: int, curves: Singles) -> tuple[Floats, Floats]:
-    """Return the curve of somebody who holds no shares, at sixteen capitals in each cell."""
+    """Return the curve of somebody who holds no shares, at several capitals in each cell."""
     stage, (cost, low, high) = grid.stages[0], grid.terms
     nodes, olds, start = stage.wealths[root], stage.holdings[root], min(max(0.0, low), high)
     place = np.interp(start, olds, np.arange(len(olds))) if cost else 0.0
     cubics = np.tensordot((1 - np.abs(np.arange(len(curves)) - place)).clip(min=0), curves, 1)
-    into = np.diff(nodes) * np.linspace(0, 1, 16, endpoint=False)[:, None]
+    into = np.diff(nodes) * np.linspace(0, 1, PER_CELL, endpoint=False)[:, None]
     penalties = np.polynomial.polynomial.polyval(into, cubics[1:-1].T, tensor=False)
     wealths = nodes[:-1] + into + stage.origin[root] + cost * stage.step.spots[root] * abs(start)
     return grid.unit * wealths.T.ravel(), np.minimum.accumulate(penalties.T.ravel())

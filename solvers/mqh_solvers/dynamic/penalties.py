@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from mqh_solvers.arrays import Floats
 from mqh_solvers.dynamic.grid import Grid
-from mqh_solvers.dynamic.induction import Induction, induct
+from mqh_solvers.dynamic.induction import PER_CELL, Induction, induct
 from mqh_solvers.dynamic.policy import Policy
 from mqh_solvers.errors import InputError
 
@@ -26,12 +26,14 @@ class Fit(NamedTuple):
         capital: About what it needs.
         scale: About how much more capital divides its misses by ``e``.
         lower: The best Lagrangian bound: no policy on this grid does with less.
+        blur: How far that bound may be off because the penalty falls within few wealths.
     """
 
     policy: Policy
     capital: float
     scale: float
     lower: float
+    blur: float
 
 
 class Search:
@@ -80,7 +82,7 @@ class Search:
             over, margins = np.log(rates / aims), (noise + self.shares @ noise) / 2
             needed = capital + scale * (over - margins + margins.min()).max()
             if best is None or needed < best.capital:
-                best = Fit(policy, float(needed), float(scale), lower)
+                best = Fit(policy, float(needed), float(scale), lower, _blur(induction))
             over -= self.shares @ over
             if not remaining or (over < _CLOSE + margins).all():
                 break
@@ -106,6 +108,13 @@ class Search:
 def _capital(induction: Induction, penalty: float) -> float:
     """Return the capital at which the least expected penalty falls to this."""
     return float(np.interp(-penalty, -induction.penalties, induction.capitals))
+
+
+def _blur(induction: Induction) -> float:
+    """Return the width of the cell at the bound, times the squared fall of the penalty in it."""
+    middle = int(np.searchsorted(-induction.penalties, -1.0))
+    ends = np.clip([middle - PER_CELL // 2, middle + PER_CELL // 2], 0, len(induction.capitals) - 1)
+    return float(np.ptp(induction.capitals[ends]) * min(np.ptp(induction.penalties[ends]), 1) ** 2)
 
 
 def _bound(induction: Induction) -> float:

@@ -17,7 +17,7 @@ class Policy:
     """
 
     def __init__(self, grid: Grid, choices: list[Integers]) -> None:
-        self.terms, self._scale, self._choices = grid.terms, 1 / grid.unit, choices
+        self._scale, self._choices = 1 / grid.unit, choices
         self._rows = [
             (each.step.spots, each.origin, each.deltas, each.axes) for each in grid.stages
         ]
@@ -106,17 +106,19 @@ def _choose(
     Wealth is rounded down, since a choice may need all the wealth of its node to be safe.
     """
     olds, last = choices.shape[1], holdings.shape[1] - 1
-    # Short loops let the processor work on several paths at once.
+    # Short loops let the processor work on several paths at once. The first two leave their nodes
+    # in arrays that are free until the third.
+    wealth_nodes, old_nodes = shares, excess
     for i in range(len(rows)):
-        shares[i] = min(max(position(axes[rows[i]], excess[i]), 0), choices.shape[2] - 1)
+        wealth_nodes[i] = min(max(position(axes[rows[i]], excess[i]), 0), choices.shape[2] - 1)
     for i in range(len(rows) if olds > 1 else 0):
         was, below = np.float32(held[i] - longer[i]), np.int32(0)
         for k in range(halfway.shape[1]):
             below = np.int32(below + (halfway[rows[i], k] < was))
-        excess[i] = below
+        old_nodes[i] = below
     for i in range(len(rows)):
-        row, old = rows[i], np.uint32(excess[i] if olds > 1 else 0)
-        new = choices[row, old, np.uint32(shares[i])]
+        row, old = rows[i], np.uint32(old_nodes[i] if olds > 1 else 0)
+        new = choices[row, old, np.uint32(wealth_nodes[i])]
         # Products, not branches: whether a path trades is too hard for the processor to guess.
         stays, inside = np.float64((new == old) & (olds > 1)), (new > 0) & (new < last)
         target = stays * held[i] + (1 - stays) * (holdings[row, new] + longer[i] * inside)

@@ -1,4 +1,4 @@
-"""The textbook delta hedge, against which backtests measure ours."""
+"""The textbook rules against which our strategy is measured."""
 
 import math
 
@@ -18,11 +18,37 @@ _NODES = np.linspace(-6, 6, 97)
 _BESIDE = 1e-9
 
 
+class Idle:
+    """Holds as few shares as the limits allow."""
+
+    name = "holding still"
+
+    def __init__(self, problem: Problem) -> None:
+        self.holding = np.clip(0.0, *position_limits(problem)[:, 0])
+
+    def __call__(self, now: Now) -> Floats:
+        """Return the shares to hold next."""
+        return np.full(now.spot.shape, self.holding)
+
+    def shares(
+        self,
+        time: float,
+        spot: Floats,
+        wealth: Floats,
+        held: Floats,
+        variance: Floats | None = None,
+    ) -> Floats:
+        """Return the same, from a state in vectors."""
+        return np.full(spot.shape, self.holding)
+
+
 class PlainDelta:
     """Holds the Black-Scholes delta of the highest level asked for, at the current volatility.
 
     It keeps within the problem's position limits, if there are any.
     """
+
+    name = "the plain delta hedge"
 
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.market, BlackScholes | Diffusion | Heston)
@@ -45,21 +71,35 @@ class PlainDelta:
         calls, digitals, nodes = np.diff(slopes), (right - left)[1:-1], nodes[1:-1]
         size = np.abs(calls) + np.abs(digitals) / nodes
         held = size > 1e-6 * max(size.max(), np.abs(slopes).max())
-        self.shares, self.options = slopes[0], np.stack([nodes, calls, digitals], axis=1)[held]
+        self.stock, self.options = slopes[0], np.stack([nodes, calls, digitals], axis=1)[held]
 
     def __call__(self, now: Now) -> Floats:
         """Return the shares to hold next."""
-        spot, left = now.spot.ravel(), self.maturity - now.time
-        volatility, rate, dividend = self._coefficients(now.time, spot, now.variance)
+        return self._delta(now.time, now.spot.ravel(), now.variance).reshape(now.spot.shape)
+
+    def shares(
+        self,
+        time: float,
+        spot: Floats,
+        wealth: Floats,
+        held: Floats,
+        variance: Floats | None = None,
+    ) -> Floats:
+        """Return the same, from a state in vectors."""
+        return self._delta(time, spot, variance)
+
+    def _delta(self, time: float, spot: Floats, variance: Floats | None) -> Floats:
+        left = max(self.maturity - time, 0.0)
+        volatility, rate, dividend = self._coefficients(time, spot, variance)
         spread = np.maximum(volatility * math.sqrt(left), 1e-12)
         forward = np.log(spot) + (rate - dividend) * left
-        delta = np.full(len(spot), self.shares)
+        delta = np.full(len(spot), self.stock)
         for strike, calls, digitals in self.options:
             score = (forward - math.log(strike)) / spread + spread / 2
             density = np.exp(-(score**2) / 2) / (math.sqrt(2 * math.pi) * strike * spread)
             delta += calls * ndtr(score) + digitals * density
         shares: Floats = np.clip(delta * np.exp(-dividend * left), *self.limits)
-        return shares.reshape(now.spot.shape)
+        return shares
 
     def _coefficients(self, time: float, spot: Floats, variance: Floats | None) -> list[Floats]:
         """Return the volatility, the rate and the dividend yield that the hedger believes in."""
