@@ -4,8 +4,6 @@ Every rule is traded in plain NumPy, on paths that the library has not seen. A r
 the least that meets the probabilities on those very paths, with no margin and at its best setting.
 """
 
-import time
-
 import numpy as np
 
 import mqh_opt as mqh
@@ -54,9 +52,8 @@ def rivals(mandate, times, prices):
 
 def measured(mandate, seed):
     problem, market, trading = mandate.problem, mandate.problem.market, mandate.problem.trading
-    start = time.perf_counter()
     result = mqh.solve(problem, seed=seed)
-    seconds, strategy = time.perf_counter() - start, mqh.hedge(result)
+    strategy = mqh.hedge(result)
     times = strategy.times
     prices = lognormal_paths(market, times, PATHS, seed=[seed, 1, 2, 3, 4])
     terms = trading.cost, market.rate, market.dividend
@@ -67,7 +64,6 @@ def measured(mandate, seed):
         *(mandate.name, f"{problem.maturity:g}", trading.dates, f"{trading.cost:g}", len(levels)),
         *(result.dual_value, result.price, *others, 100 * (1 - result.price / min(others))),
         shortfall_in_errors(wealth, levels, problem.probabilities),
-        seconds,
     ]
 
 
@@ -81,8 +77,8 @@ def main():
 
     terms = ["payoff", "years", "dates", "cost", "levels"]
     capitals = ["lower bound", "ours", "delta", "Leland", "band"]
-    table([*terms, *capitals, "saving, %", "errors short", "seconds"], measure())
-    lower, ours, *_, savings, short, _ = np.array([row[len(terms) :] for row in rows]).T
+    table([*terms, *capitals, "saving, %", "errors short"], measure())
+    lower, ours, *_, savings, short = np.array([row[len(terms) :] for row in rows]).T
     print(
         "Saving on the best rival, %: least, median, most",
         np.quantile(savings, [0, 0.5, 1]).round(1),

@@ -53,17 +53,15 @@ def passing(probabilities: Floats, size: int, confidence: float) -> Integers:
 
 
 def answer(problem: Problem, least: Least, confidence: float, seed: int | None) -> Answer:
-    """Return the least capital that passed as a price. ``seed`` is ``None`` for the user's own paths."""
+    """Return the least capital that passed as a price. Supplied paths have no ``seed``."""
     from scipy.special import ndtri
 
     assert problem.trading is not None
     outcome, stderr, _ = least
     price, size, sure = float(outcome.capital), len(outcome.wealth), problem.trading.sure
     paths = "supplied paths, if they are independent" if seed is None else "fresh paths"
-    details = {
-        "price is": f"shown to meet every probability with {100 * confidence:.10g}% "
-        f"confidence, on {size:,} {paths}"
-    }
+    shown = f"shown to meet every probability with {100 * confidence:.10g}% confidence"
+    details = {"price is": f"{shown}, on {size:,} {paths}"}
     if problem.probabilities[0] >= sure:
         details["sure"] = f"with trading at dates, a probability of 1 is read as {sure:.10g}"
         if problem.probabilities[0] > sure:
