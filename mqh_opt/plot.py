@@ -1,6 +1,6 @@
 """Pictures. Each function draws on ``ax``, or on a new figure, and returns the Axes."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +16,7 @@ from mqh_opt.problems import levels_on, simulator
 from mqh_opt.questions.curve import PriceCurve
 from mqh_opt.support import checks
 from mqh_opt.support.extras import needs_extra
+from mqh_opt.support.tables import cell
 from mqh_solvers import Floats, InputError
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ _INK = "0.15"
 # More levels than this would repeat colours, and their legend would hide the picture.
 _LABELLED = 10
 _PATHS = 1024
+# An axis of prices spans at least this share of them, so that rounding looks like no difference.
+_NARROWEST = 1e-4
 
 
 def curve(curve: PriceCurve, ax: "Axes | None" = None) -> "Axes":
@@ -48,7 +51,7 @@ def payoff(hedge: Hedge, prices: ArrayLike | None = None, ax: "Axes | None" = No
     """Draw the payoff to replicate over its levels, from what `hedge` returns.
 
     On one log-normal asset with terminal payoffs they are lines over the range of ``prices``,
-    by default all the likely ones, above bars that show where each level is met. Any other hedge
+    by default the likely ones, above bars that show where each level is met. Any other hedge
     is drawn as one dot per simulated path, coloured by the highest level that it meets.
     """
     _expect(hedge, Hedge, "hedge(result)")
@@ -77,13 +80,18 @@ def _level_label(name: str, asked: float, met: float) -> str:
 def _price_grid(hedge: Hedge, prices: ArrayLike | None) -> Floats:
     """Return close prices, with one just each side of every kink and jump."""
     factor = factor_of(hedge.problem)
-    given = (
-        factor.price(np.array([-3.0, 3.0])) if prices is None else checks.vector(prices, "prices")
-    )
-    low, high = given.min(), given.max()
-    if not 0 <= low < high:
-        raise InputError(f"prices must span a range such as [50, 150], not {low:g} to {high:g}.")
     edges = np.append(factor.strikes, [end for met in hedge.intervals for end in np.ravel(met)])
+    if prices is None:
+        low, high = factor.price(np.array([-3.0, 3.0]))
+        # Over decades most of the likely prices are far above all that happens to the payoff.
+        if len(likely := edges[(low < edges) & (edges < high)]):
+            high = min(high, 2 * likely.max())
+    else:
+        given = checks.vector(prices, "prices")
+        if not 0 <= (low := given.min()) < (high := given.max()):
+            raise InputError(
+                f"prices must span a range such as [50, 150], not {low:g} to {high:g}."
+            )
     edges = edges[(low < edges) & (edges < high)]
     return np.union1d(np.linspace(low, high, 500), np.outer(edges, [1 - 1e-7, 1 + 1e-7]))
 
@@ -92,15 +100,19 @@ def _payoff_lines(hedge: Hedge, grid: Floats, labels: list[str], ax: "Axes") -> 
     levels = factor_of(hedge.problem).levels(grid)
     paid = hedge.payoff(grid)
     met = _met(paid, levels)
-    ax.plot(grid, paid, color=_INK, alpha=0.35, linewidth=6, label="Hedged payoff")
+    few = len(labels) <= _LABELLED
+    # A broad band shows under a few levels. Many levels would hide it, so it goes over them.
+    style: dict[str, Any] = (
+        {"alpha": 0.35, "linewidth": 6} if few else {"linewidth": 2, "zorder": 3}
+    )
+    ax.plot(grid, paid, color=_INK, label="Hedged payoff", **style)
     # The bars lie under the lowest amount, in at most a quarter of the height.
     row = (np.ptp(levels) or 1.0) * min(0.035, 0.25 / len(labels))
     for n in reversed(range(len(labels))):
-        ax.plot(grid, levels[:, n], color=f"C{n}", linewidth=1.4, label=labels[n])
+        colour, width = (f"C{n}", 1.4) if few else ("lightsteelblue", 0.5)
+        ax.plot(grid, levels[:, n], color=colour, linewidth=width, label=labels[n])
         base = levels.min() - row * (len(labels) - n + 0.7)
-        ax.fill_between(
-            grid, base, base + 0.7 * row, met[:, n].tolist(), color=f"C{n}", linewidth=0
-        )
+        ax.fill_between(grid, base, base + 0.7 * row, met[:, n].tolist(), color=colour, linewidth=0)
     ax.set(xlabel="Price at maturity (bars: where each level is met)", xlim=(grid[0], grid[-1]))
     return ax
 
@@ -204,7 +216,7 @@ def convergence(
 
 
 def comparison(report: Comparison, ax: "Axes | None" = None) -> "Axes":
-    """Draw each method's price with its 95% interval, from what `compare` returns."""
+    """Draw each method's price with its interval, from what `compare` returns."""
     _expect(report, Comparison, "compare(problem)")
     ax = _axes(ax)
     for row, result in enumerate(report.results.values()):
@@ -212,7 +224,12 @@ def comparison(report: Comparison, ax: "Axes | None" = None) -> "Axes":
         ax.plot(result.price, row, color="C0", marker="o")
     names = [*report.results, *(f"{name} (failed)" for name in report.failures)]
     ax.set_yticks(range(len(names)), map(_literal, names))
-    ax.set(xlabel="Price, with its 95% interval", ylim=(len(names) - 0.5, -0.5))
+    drawn = any(result.stderr is not None for result in report.results.values())
+    span = "95% interval" if drawn else "certified range"
+    ax.set(xlabel=f"Price, with its {span}", ylim=(len(names) - 0.5, -0.5))
+    left, right = ax.get_xlim()
+    if (room := _NARROWEST * max(abs(left), abs(right)) - (right - left)) > 0:
+        ax.set_xlim(left - room / 2, right + room / 2)
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.locator_params(axis="x", nbins=5)
     return ax
@@ -226,16 +243,16 @@ def pnl(backtest: Backtest, ax: "Axes | None" = None) -> "Axes":
     shares = np.full(len(errors), 1 / len(errors))
     bins = int(np.clip(np.sqrt(len(errors)), 5, 80))
     # A jump in the payoff gives rare, large errors, which a linear scale would hide.
-    ax.hist(errors, bins, weights=shares, log=True, label=f"{len(errors):,} paths")
-    for position, style, label in (
-        (errors.mean(), "-", f"Mean: {errors.mean():.3g}"),
-        (-backtest.cushion, "--", f"Cushion: {backtest.cushion:.3g}"),
-    ):
-        ax.axvline(position, color=_INK, linestyle=style, linewidth=1, label=label)
-    ax.set(
-        xlabel=f"Final wealth less {aim(backtest)}, after {backtest.steps:,} steps",
-        ylabel="Share of paths",
-    )
+    colour = f"C{len(ax.containers)}"
+    terms = f"{backtest.steps:,} steps, capital {cell(backtest.capital, '.4g')}"
+    label = terms + (f", cost {backtest.cost:g}" if backtest.cost else "")
+    ax.hist(errors, bins, weights=shares, log=True, color=colour, alpha=0.5, label=label)
+    ax.axvline(errors.mean(), color=colour, linewidth=1, label=f"Mean: {errors.mean():.3g}")
+    if cushion := backtest.cushion:
+        ax.axvline(
+            -cushion, color=colour, linestyle="--", linewidth=1, label=f"Cushion: {cushion:.3g}"
+        )
+    ax.set(xlabel=f"Final wealth less {aim(backtest)}", ylabel="Share of paths")
     ax.legend(frameon=False)
     return ax
 

@@ -77,7 +77,33 @@ def test_the_pnl_histogram_holds_every_path_on_a_new_figure():
     assert ax.patches[0].get_x() == pytest.approx(backtest.pnl.min())
 
 
-@pytest.mark.parametrize("name", ["curve", "payoff", "convergence", "comparison", "pnl"])
+def test_a_long_put_fills_the_axis(ax):
+    problem = mqh.Problem.quantile_hedge(PAPER_MARKET, mqh.Put(150), 0.995, maturity=20)
+    low, high = mqh.plot.payoff(mqh.hedge(mqh.solve(problem)), ax=ax).get_xlim()
+    assert (150 - low) / (high - low) > 0.3
+
+
+def test_many_levels_lie_under_the_payoff(ax):
+    ladder = mqh.Problem.pnl(PAPER_MARKET, mqh.Call(100), range(12), np.linspace(1, 0.1, 12))
+    payoff, *levels = mqh.plot.payoff(mqh.hedge(mqh.solve(ladder)), ax=ax).lines
+    assert payoff.get_zorder() > max(level.get_zorder() for level in levels)
+
+
+def test_rounding_is_not_drawn_as_a_difference(ax):
+    report = mqh.compare(PUT, [mqh.Quadrature(), mqh.ClosedForm()], seed=0)
+    assert np.ptp(mqh.plot.comparison(report, ax).get_xlim()) > 2e-4
+
+
+def test_two_backtests_can_be_told_apart(ax):
+    hedge = mqh.hedge(mqh.solve(PUT))
+    for steps in (2, 8):
+        mqh.plot.pnl(hedge.backtest(steps=steps, paths=200, seed=0), ax)
+    first, second = (bars[0] for bars in ax.containers)
+    assert first.get_facecolor() != second.get_facecolor()
+    assert (first.get_label()[:7], second.get_label()[:7]) == ("2 steps", "8 steps")
+
+
+@pytest.mark.parametrize("name", ["curve", "holding", "payoff", "convergence", "comparison", "pnl"])
 def test_a_plot_says_what_it_takes(name):
     with pytest.raises(TypeError, match=r"takes what .* returns, not Problem"):
         getattr(mqh.plot, name)(PUT)
