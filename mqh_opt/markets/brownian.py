@@ -10,9 +10,9 @@ from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
 
 SAMPLINGS = ("sobol", "monte-carlo")
-# Sobol points that are also shifted at random, and reflected at 0 and 1. In one dimension, every
-# plain scrambling can put the same number of points past a jump in the payoff. The scramblings
-# would then agree on a wrong price, and the error bar would be too small.
+# Sobol points whose first coordinate is also shifted at random, and reflected at 0 and 1. Every
+# plain scrambling can put the same number of points past a jump along that coordinate. The
+# scramblings would then agree on a wrong price, and the error bar would be too small.
 TURNED = "turned"
 _SOBOL_BITS = 30
 MAX_SOBOL_POINTS = 1 << _SOBOL_BITS
@@ -52,7 +52,7 @@ def normals(
             # SciPy warns unless the first draw is of a power of two.
             points = engine.random(wanted if start else rows)[:wanted].T
             if turn:
-                points = np.abs(np.abs(2 * (points + turn) - 2) - 1)
+                points[0] = np.abs(np.abs(2 * (points[0] + turn) - 2) - 1)
             yield from_uniform(points)
         else:
             yield rng.standard_normal((dimensions, wanted))
@@ -93,7 +93,17 @@ def bridge(times: Floats, draws: Floats) -> Floats:
     return motion[:, 1:].T
 
 
-def refined(dates: Floats, max_step: float) -> Floats:
+def halved(times: Floats, motion: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return the times with the middle of each step, and the same Brownian paths at all of them."""
+    steps, ends = np.diff(times, prepend=0.0), motion.T
+    both = np.repeat(ends, 2, axis=1)
+    both[:, ::2] -= np.diff(ends, axis=1, prepend=0.0) / 2
+    both[:, ::2] += np.sqrt(steps / 4)[:, None] * rng.standard_normal(ends.shape)
+    first = int(times[0] == 0)
+    return np.column_stack([times - steps / 2, times]).ravel()[first:], both[:, first:].T
+
+
+def refined(dates: Floats, max_step: float | Floats) -> Floats:
     """Return the dates, with equal steps of at most ``max_step`` between them."""
     starts = np.append(0.0, dates[:-1])
     steps = np.maximum(np.ceil((dates - starts) / max_step - 1e-9), 1).astype(int)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mqh_opt.problems import ScenarioProblem
+from mqh_opt.problems.drawing import Drawer
 from mqh_opt.support import checks
-from mqh_solvers import Floats, InputError, Solution
+from mqh_solvers import Floats, InputError, Solution, Source
 
 
 class Bounds(NamedTuple):
@@ -20,9 +21,11 @@ class Bounds(NamedTuple):
     upper_stderr: float = 0.0
     # Of Student's t: one less than the number of independent replicates.
     freedom: float = np.inf
+    # The most by which the time steps are thought to move the price, either way.
+    step_error: float = 0.0
 
     def interval(self, confidence: float) -> tuple[float, float]:
-        """Return the bounds, each moved outwards by its sampling error."""
+        """Return the bounds, each moved outwards by its sampling error and the step error."""
         if not 0 < checks.number(confidence, "confidence") < 1:
             raise InputError(f"confidence must lie strictly between 0 and 1, not {confidence}.")
         reach = 0.0
@@ -30,7 +33,10 @@ class Bounds(NamedTuple):
             from scipy.special import stdtrit
 
             reach = float(stdtrit(min(self.freedom, 1e9), (1 + confidence) / 2))
-        return self.lower - reach * self.lower_stderr, self.upper + reach * self.upper_stderr
+        return (
+            self.lower - reach * self.lower_stderr - self.step_error,
+            self.upper + reach * self.upper_stderr + self.step_error,
+        )
 
 
 class Certificate(NamedTuple):
@@ -57,6 +63,8 @@ class Sample(NamedTuple):
     seed: int | None = None
     sampling: str | None = None
     scenarios: Callable[[], ScenarioProblem] | None = None
+    drawer: Drawer | None = None
+    source: Source | None = None
 
 
 @dataclass(frozen=True)
@@ -74,3 +82,5 @@ class Answer:
     agreement: float = 1e-6
     # For trading at dates: what `hedge` makes a `Strategy` of.
     policy: object = None
+    # Why the error bar cannot be trusted, if it cannot.
+    warnings: tuple[str, ...] = ()

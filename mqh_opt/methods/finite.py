@@ -11,6 +11,7 @@ from typing import ClassVar
 from mqh_opt.methods import sampling
 from mqh_opt.methods.answer import Answer, Bounds, Certificate, Sample
 from mqh_opt.methods.base import Method
+from mqh_opt.methods.precision import focused, until_precise
 from mqh_opt.methods.run import Run
 from mqh_opt.methods.sampling import Stream
 from mqh_opt.problems import AnyProblem, RandomProblem, ScenarioProblem, batch_of
@@ -46,9 +47,10 @@ class FiniteMethod(Method):
 
     def _solve(self, problem: AnyProblem, run: Run) -> Answer:
         if not isinstance(problem, ScenarioProblem):
-            attempt = partial(self._solve_sample, problem, run)
             size = run.samples or self._default_samples
-            return sampling.until_precise(attempt, size, run.tolerance)
+            self._check_size(size, len(problem.names))
+            attempt = partial(self._solve_sample, problem)
+            return focused(problem, run, size, partial(until_precise, problem, attempt, size))
         run.refuse_sampling("A ScenarioProblem is solved whole")
         self._check_size(*problem.levels.shape)
         solution = self._optimise(Source.of(batch_of(problem)), problem.probabilities, run.executor)

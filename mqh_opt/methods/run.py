@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 from mqh_opt.markets import brownian
+from mqh_opt.problems.drawing import Drawer
 from mqh_opt.support import checks
 from mqh_solvers import Batch, InputError
 
@@ -20,6 +21,8 @@ class Run:
     executor: Executor | None = None
     # Samples that are kept for later solves of the same levels, under other probabilities.
     memory: dict[object, list[Batch]] = field(default_factory=dict, repr=False)
+    # What draws the scenarios, if not the problem's own choice: an earlier solve's, for one.
+    drawer: Drawer | None = None
 
     @classmethod
     def checked(

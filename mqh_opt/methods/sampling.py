@@ -1,20 +1,18 @@
 """Scenarios drawn in independent chunks, each of which can be drawn again from its seed."""
 
 import dataclasses
-import math
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
 
 import numpy as np
 
 from mqh_opt.markets import brownian
-from mqh_opt.methods.answer import Answer, Sample
+from mqh_opt.methods.answer import Sample
 from mqh_opt.methods.run import Run
 from mqh_opt.problems import RandomProblem, SamplerProblem, ScenarioProblem, drawer
-from mqh_solvers import Batch, InputError, SolverError, Source, runner
+from mqh_opt.problems.drawing import Drawer
+from mqh_solvers import Batch, InputError, Source, runner
 from mqh_solvers.source import CHUNK_CELLS, CHUNK_ROWS, held
 
 MAX_SAMPLES = 1 << 30
@@ -33,13 +31,18 @@ class Stream(IntEnum):
     PILOT = 1
     TRAINING = 2
     PRICING = 3
+    STEPPING = 4
+
+    def generator(self, seed: int, index: int) -> np.random.Generator:
+        """Return the random numbers of one of this stream's chunks."""
+        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(self), index)))
 
 
 @dataclass(frozen=True)
 class Draw:
     """One chunk of scenarios, which depends on these fields alone."""
 
-    problem: RandomProblem = field(compare=False)
+    drawer: Drawer
     seed: int
     sampling: str
     stream: Stream
@@ -48,41 +51,37 @@ class Draw:
 
     def __call__(self) -> Batch:
         """Draw the scenarios."""
-        entropy = np.random.SeedSequence(self.seed, spawn_key=(int(self.stream), self.index))
-        return drawer(self.problem).draw(self.size, np.random.default_rng(entropy), self.sampling)
+        rng = self.stream.generator(self.seed, self.index)
+        return self.drawer.draw(self.size, rng, self.sampling)
+
+
+def drawer_for(problem: RandomProblem, run: Run) -> Drawer:
+    """Return what draws this run's scenarios."""
+    return run.drawer or drawer(problem).focused(problem.probabilities)
 
 
 def draws(problem: RandomProblem, size: int, run: Run, stream: Stream) -> Source:
     """Return ``size`` scenarios in independent chunks. Nothing is drawn yet."""
     check_size(problem, size, run)
-    width, dimensions = len(problem.names), drawer(problem).dimensions
-    rows = min(_power_of_two(size // REPLICATES), chunk_limit(width, dimensions))
+    width, chosen = len(problem.names), drawer_for(problem, run)
+    rows = min(_power_of_two(size // REPLICATES), chunk_limit(width, chosen.dimensions))
     sizes = [min(rows, size - start) for start in range(0, size, rows)]
-    how = brownian.TURNED if run.sampling == "sobol" and dimensions == 1 else run.sampling
+    one_axis = chosen.dimensions == 1 or chosen.weighted
+    how = brownian.TURNED if run.sampling == "sobol" and one_axis else run.sampling
     chunks = [
-        Draw(problem, run.seed, how, stream, index, count) for index, count in enumerate(sizes)
+        Draw(chosen, run.seed, how, stream, index, count) for index, count in enumerate(sizes)
     ]
     return Source(chunks, sizes, width)
 
 
 def check_size(problem: RandomProblem, size: int, run: Run) -> None:
-    """Refuse a sample that is too large to draw, and warn of one too small to be trusted."""
+    """Refuse a sample that is too large to draw."""
     if size > MAX_SAMPLES:
         raise InputError(
             f"{size:,} samples are more than the limit of {MAX_SAMPLES:,}. Average the prices "
             "that NetworkFlow or SGA give under several seeds."
         )
-    brownian.check_sampling(run.sampling, size, drawer(problem).dimensions)
-    # The mean of a log-normal deflator, and still more its variance, rests on very rare draws.
-    variance = drawer(problem).log_deflator_variance
-    if variance > 2 and math.log(size / 10) < 1.5 * variance:
-        warnings.warn(
-            f"The log of the deflator has a variance of about {variance:.2g} (the squared Sharpe "
-            f"ratio times the maturity), so {size:,} scenarios may miss the dear ones. "
-            "The price and its error bar may both be far too low. Check the drifts, draw more, or "
-            "use Quadrature if it applies.",
-            stacklevel=1,
-        )
+    brownian.check_sampling(run.sampling, size, (run.drawer or drawer(problem)).dimensions)
 
 
 def chunk_limit(width: int, dimensions: int = 1) -> int:
@@ -109,27 +108,9 @@ def kept(source: Source, run: Run) -> tuple[Source, Run]:
 def described(problem: RandomProblem, source: Source, run: Run) -> Sample:
     """Return what a result says of the drawn scenarios. A user's sampler takes no Sobol points."""
     how = "monte-carlo" if isinstance(problem, SamplerProblem) else run.sampling
-    return Sample(source.size, run.seed, how, partial(_as_problem, problem, source))
+    scenarios = partial(_as_problem, problem, source)
+    return Sample(source.size, run.seed, how, scenarios, drawer_for(problem, run), source)
 
 
 def _as_problem(problem: RandomProblem, source: Source) -> ScenarioProblem:
     return ScenarioProblem(source.whole(), problem.probabilities, names=problem.names)
-
-
-def until_precise(attempt: Callable[[int], Answer], size: int, tolerance: float | None) -> Answer:
-    """Repeat an attempt with more and more scenarios, until its standard error is small enough."""
-    while True:
-        answer = attempt(size)
-        if tolerance is None or answer.stderr is None or answer.stderr <= tolerance:
-            return answer
-        # At best the error falls as 1 / size, and as its root once the chunks stop growing.
-        excess = answer.stderr / tolerance
-        power = 2.0 if size >= REPLICATES * CHUNK_ROWS else 1.0
-        if size >= MAX_SAMPLES or size * excess**power > 2 * MAX_SAMPLES:
-            raise SolverError(
-                f"The standard error is {answer.stderr:.3g} on {size:,} scenarios, and a tolerance "
-                f"of {tolerance:.3g} would need more than the limit of {MAX_SAMPLES:,}. Raise it.",
-                *answer.bounds.interval(0.9999),
-            )
-        doublings = math.ceil(max(power, 1.3) * math.log2(excess))
-        size = min(size << min(doublings, 5), MAX_SAMPLES)

@@ -15,11 +15,13 @@ from mqh_opt.methods.answer import Answer, Bounds, Certificate, Sample
 from mqh_opt.methods.base import Method
 from mqh_opt.methods.finite import solve_sample
 from mqh_opt.methods.network_flow import exact_solution
+from mqh_opt.methods.precision import focused, until_precise
 from mqh_opt.methods.run import Run
 from mqh_opt.methods.sampling import Stream
-from mqh_opt.problems import AnyProblem, RandomProblem, ScenarioProblem, batch_of, drawer
+from mqh_opt.problems import AnyProblem, RandomProblem, ScenarioProblem, batch_of
 from mqh_opt.support import checks
 from mqh_solvers import Batch, Floats, InputError, Solution, SolverError, Source, Targets, read_only
+from mqh_solvers.quantiles import stepwise_potentials
 from mqh_solvers.source import reshuffled
 
 if TYPE_CHECKING:
@@ -86,12 +88,14 @@ class SGA(Method):
         return self.accuracy or (1e-3 if self._adam else min(max(1e-5, 1e-11 * draws), 1e-3))
 
     def _solve(self, problem: AnyProblem, run: Run) -> Answer:
+        if isinstance(problem, ScenarioProblem):
+            return self._solve_finite(problem, run)
+        size = run.samples or _PRICING_SAMPLES
+        return focused(problem, run, size, partial(self._solve_stream, problem, size))
+
+    def _converged(self, answer: Answer, history: list["Check"]) -> Answer:
         from mqh_solvers.sga.driver import converged
 
-        if isinstance(problem, ScenarioProblem):
-            answer, history = self._solve_finite(problem, run)
-        else:
-            answer, history = self._solve_stream(problem, run)
         if not converged(history, self._accuracy):
             gap = answer.bounds.upper - answer.price
             raise SolverError(
@@ -102,7 +106,7 @@ class SGA(Method):
             )
         return answer
 
-    def _solve_finite(self, problem: ScenarioProblem, run: Run) -> tuple[Answer, list["Check"]]:
+    def _solve_finite(self, problem: ScenarioProblem, run: Run) -> Answer:
         from mqh_solvers.sga.referees import on_all_scenarios
 
         run.refuse_sampling("A ScenarioProblem is priced whole")
@@ -112,26 +116,24 @@ class SGA(Method):
         draw = reshuffled(batch_of(problem), np.random.default_rng(run.seed))
         history = self._ascend(targets, draw, referee, sampling.chunk_limit(source.width))
         price = min(history[-1].verdict.value, exact.primal)
-        sample = Sample(source.size, run.seed)
-        return _answer(Bounds(price, exact.primal), exact, sample, targets, history), history
+        bounds, sample = Bounds(price, exact.primal), Sample(source.size, run.seed)
+        return self._converged(_answer(bounds, exact, sample, targets, history), history)
 
-    def _solve_stream(self, problem: RandomProblem, run: Run) -> tuple[Answer, list["Check"]]:
+    def _solve_stream(self, problem: RandomProblem, size: int, run: Run) -> Answer:
         from mqh_solvers.sga.referees import OnFreshDraws
 
-        targets = Targets.of(problem.probabilities)
-        largest = sampling.chunk_limit(targets.width, drawer(problem).dimensions)
-        size, indices = run.samples or _PRICING_SAMPLES, itertools.count()
-        sampling.check_size(problem, size, run)
+        targets, chosen = Targets.of(problem.probabilities), sampling.drawer_for(problem, run)
+        largest, indices = sampling.chunk_limit(targets.width, chosen.dimensions), itertools.count()
 
         def draw(size: int) -> Batch:
             index = next(indices)
-            return sampling.Draw(problem, run.seed, run.sampling, Stream.TRAINING, index, size)()
+            return sampling.Draw(chosen, run.seed, run.sampling, Stream.TRAINING, index, size)()
 
         # An accuracy that the user asked for is either measured or refused.
         referee = OnFreshDraws(targets, math.inf if self.accuracy else largest)
         history = self._ascend(targets, draw, referee, largest)
-        attempt = partial(self._price, problem, run, history)
-        return sampling.until_precise(attempt, size, run.tolerance), history
+        attempt = partial(self._price, problem, history)
+        return self._converged(until_precise(problem, attempt, size, run), history)
 
     def _ascend(
         self,
@@ -148,7 +150,8 @@ class SGA(Method):
         elif self._adam:
             start = np.zeros(len(targets.columns))
         else:
-            start = optimisers.first_guess(draw(min(driver.FIRST_EPOCH, largest)), targets)
+            batch = draw(min(driver.FIRST_EPOCH, largest))
+            start = stepwise_potentials(targets.costs(batch), batch.weights, targets.probabilities)
         optimiser: optimisers.Optimiser
         if self._adam:
             optimiser = optimisers.Adam(targets, start, self.batch_size or 256, self.step or 0.01)
@@ -156,7 +159,7 @@ class SGA(Method):
             optimiser = optimisers.Averaged(targets, start, self.batch_size or 32)
         return driver.ascend(optimiser, draw, referee, self._accuracy, largest, self.max_draws)
 
-    def _price(self, problem: RandomProblem, run: Run, history: list["Check"], size: int) -> Answer:
+    def _price(self, problem: RandomProblem, history: list["Check"], run: Run, size: int) -> Answer:
         """Price on fresh scenarios: on average the dual is too low there, the optimum too high."""
         exact, low, high, sample = solve_sample(
             exact_solution, problem, run, size, Stream.PRICING, history[-1].potentials

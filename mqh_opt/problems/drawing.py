@@ -20,16 +20,16 @@ class Drawer(ABC):
     """Draws a problem's scenarios, each from ``dimensions`` random numbers."""
 
     dimensions = 1
+    # Whether rare outcomes are drawn more often than they occur, and weighted down to match.
+    weighted = False
 
     @abstractmethod
     def draw(self, size: int, rng: np.random.Generator, sampling: str) -> Batch:
         """Return checked scenarios."""
 
-    @cached_property
-    def log_deflator_variance(self) -> float:
-        """A rough figure, from a small sample."""
-        deflator = self.draw(512, np.random.default_rng(0), "monte-carlo").deflator
-        return float(np.log(deflator[deflator > 0]).var()) if deflator.any() else 0.0
+    def focused(self, probabilities: Floats) -> "Drawer":
+        """Return what draws best for these probabilities: with weights, where that helps."""
+        return self
 
 
 class RandomProblem:
@@ -43,7 +43,12 @@ class RandomProblem:
         raise NotImplementedError
 
     def sample(
-        self, size: int, seed: int | None = None, *, sampling: str = "sobol"
+        self,
+        size: int,
+        seed: int | None = None,
+        *,
+        sampling: str = "sobol",
+        importance: bool = False,
     ) -> ScenarioProblem:
         """Draw a finite problem.
 
@@ -51,9 +56,14 @@ class RandomProblem:
             size: The number of scenarios. Sobol points are most even at a power of two.
             seed: The same seed gives the same scenarios.
             sampling: ``"sobol"`` for one scrambled Sobol sequence, or ``"monte-carlo"``.
+            importance: Draw the rare outcomes that carry the price more often, as `solve` does,
+                and weight the scenarios to match. An easy problem stays equally weighted.
         """
         size = checks.count(size, "size")
-        brownian.check_sampling(sampling, size, self._drawer.dimensions)
+        if not isinstance(importance, bool):
+            raise TypeError(f"importance must be True or False, not {importance!r}.")
+        chosen = self._drawer.focused(self.probabilities) if importance else self._drawer
+        brownian.check_sampling(sampling, size, chosen.dimensions)
         limit = _MAX_HELD // (len(self.names) + 1)
         if size > limit:
             raise InputError(
@@ -61,7 +71,7 @@ class RandomProblem:
                 "memory. solve(problem, NetworkFlow(), samples=...) streams them instead."
             )
         rng = np.random.default_rng(None if seed is None else checks.count(seed, "seed", 0))
-        batch = self._drawer.draw(size, rng, sampling)
+        batch = chosen.draw(size, rng, sampling)
         return ScenarioProblem(batch, self.probabilities, names=self.names)
 
 

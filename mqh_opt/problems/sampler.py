@@ -61,7 +61,7 @@ class SamplerProblem(RandomProblem):
         return _Caller(self)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Caller(Drawer):
     """Calls the sampler, and checks what it returns."""
 

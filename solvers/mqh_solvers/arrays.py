@@ -35,6 +35,11 @@ class Batch(NamedTuple):
         """The number of scenarios."""
         return len(self.levels)
 
+    @property
+    def even(self) -> bool:
+        """Whether the weights are those of `ones`."""
+        return self.weights.strides == (0,) and bool(self.weights[0] == 1)
+
     def costs(self) -> Floats:
         """Return the deflated levels, the paper's ``H``."""
         return self.levels * self.deflator[:, None]
@@ -46,9 +51,11 @@ class Batch(NamedTuple):
 
 
 def joined(batches: Sequence[Batch]) -> Batch:
-    """Return equally weighted batches as one."""
+    """Return batches whose weights are on one scale as one batch."""
     if len(batches) == 1:
         return batches[0]
     levels = np.concatenate([batch.levels for batch in batches])
     deflator = np.concatenate([batch.deflator for batch in batches])
-    return Batch(levels, deflator, ones(len(levels)))
+    if all(batch.even for batch in batches):
+        return Batch(levels, deflator, ones(len(levels)))
+    return Batch(levels, deflator, np.concatenate([batch.weights for batch in batches]))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mqh_solvers.arrays import Floats
+from mqh_solvers.arrays import Batch, Floats
 from mqh_solvers.certificate import masses
 from mqh_solvers.runner import run
 from mqh_solvers.source import Chunk, Source
@@ -46,10 +46,15 @@ def dual_values(
     return [Estimate.of(row, weights[weights > 0]) for row in means]
 
 
-def _sums(chunk: Chunk, targets: Targets, candidates: Floats) -> tuple[Floats, float]:
-    batch = chunk()
+def terms(batch: Batch, targets: Targets, candidates: Floats) -> Floats:
+    """Return each scenario's ``min(costs - potentials)``, in a row for each row of potentials."""
     least = np.full((len(candidates), batch.size), np.inf)
     for column, potentials in zip(targets.columns, candidates.T, strict=True):
         np.minimum(least, batch.levels[:, column] * batch.deflator - potentials[:, None], out=least)
+    return least
+
+
+def _sums(chunk: Chunk, targets: Targets, candidates: Floats) -> tuple[Floats, float]:
+    least = terms(batch := chunk(), targets, candidates)
     least *= batch.weights
     return least.sum(axis=1), float(batch.weights.sum())

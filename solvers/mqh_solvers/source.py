@@ -24,8 +24,8 @@ class Source:
         chunks: Functions that each return the same scenarios on every call.
         sizes: The number of scenarios in each chunk.
         width: The number of levels.
-        batch: All the scenarios, if they lie in arrays. Otherwise the chunks are independent,
-            equally weighted draws.
+        batch: All the scenarios, if they lie in arrays. Otherwise the chunks are independent
+            draws from one law, with their weights on one scale.
     """
 
     chunks: Sequence[Chunk]
@@ -53,6 +53,10 @@ class Source:
     def first(self, count: int) -> "Source":
         """Return the first few of the independent chunks."""
         return Source(self.chunks[:count], self.sizes[:count], self.width)
+
+    def every(self, count: int, start: int) -> "Source":
+        """Return one of so many interleaved groups of the independent chunks."""
+        return Source(self.chunks[start::count], self.sizes[start::count], self.width)
 
     def whole(self) -> Batch:
         """Return all the scenarios at once."""

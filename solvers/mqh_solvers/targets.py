@@ -35,12 +35,13 @@ class Targets(NamedTuple):
         return batch.levels[:, self.columns] * batch.deflator[:, None]
 
     def yardstick(self, price: float, batch: Batch) -> float:
-        """Return what a relative error refers to, given some equally weighted scenarios.
+        """Return what a relative error refers to, given some scenarios.
 
         That is the price or, since it may be near 0, a tenth of the mean absolute cost of the
         levels if that is more. Each counts by its mass, so that a rare, large level hides nothing.
         """
-        typical = np.abs(self.costs(batch)).mean(axis=0) @ masses(self.probabilities)
+        means = np.average(np.abs(self.costs(batch)), axis=0, weights=batch.weights)
+        typical = means @ masses(self.probabilities)
         return max(abs(price), 0.1 * float(typical))
 
     def potentials(self, potentials: Floats) -> Floats:

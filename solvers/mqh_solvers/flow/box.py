@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mqh_solvers.arrays import Floats
-from mqh_solvers.crossings import sorted_crossings
+from mqh_solvers.crossings import crossings
 
 # A box clears a cluster of scenarios that tie up to rounding by this share of the costs.
 _MARGIN = 2.0**-38
@@ -33,13 +33,14 @@ class Box(NamedTuple):
         size, width = costs.shape
         margin = _MARGIN * np.abs(costs[:, [0, -1]]).mean()
         low, high = np.zeros(width), np.full(width, np.inf)
-        for n, crossings in enumerate(sorted_crossings(costs, guess), start=1):
-            below, above = crossings.searchsorted([-margin, margin])
+        for n, changes in enumerate(crossings(costs, guess), start=1):
+            changes.sort()
+            below, above = changes.searchsorted([-margin, margin])
             count = int(reach[n] * size) + 3
             if below >= count:
-                low[n] = max(guess[n] + crossings[below - count] - margin, 0.0)
+                low[n] = max(guess[n] + changes[below - count] - margin, 0.0)
             if above + count <= size:
-                high[n] = guess[n] + crossings[above + count - 1] + margin
+                high[n] = guess[n] + changes[above + count - 1] + margin
         return cls(low, guess, high)
 
     def shrunk(self, guess: Floats, share: float) -> "Box":

@@ -31,7 +31,7 @@ def ascend(
 
     Args:
         optimiser: Is trained.
-        draw: Returns that many fresh, equally weighted scenarios.
+        draw: Returns that many fresh scenarios, whose weights have a mean of about 1.
         referee: Judges potentials on an epoch's first batch, before they are trained on it.
         accuracy: The relative error that will do after so many draws.
         largest: The most scenarios to hold at once.

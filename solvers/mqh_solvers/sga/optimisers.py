@@ -7,8 +7,9 @@ import numpy as np
 from mqh_solvers.arrays import Batch, Floats, Integers
 from mqh_solvers.certificate import masses
 from mqh_solvers.compiled import kernel, step
-from mqh_solvers.crossings import sorted_crossings
+from mqh_solvers.crossings import crossings
 from mqh_solvers.layouts import Column, Count, Given, Indices, Matrix, Number, Table
+from mqh_solvers.quantiles import quantiles
 from mqh_solvers.targets import Targets
 
 _DECAY = 0.55
@@ -29,14 +30,7 @@ class Optimiser(Protocol):
         """Prepare for an epoch, given its first scenarios and how good the guess is."""
 
     def train(self, batch: Batch) -> None:
-        """Take a step for each mini-batch of these equally weighted scenarios."""
-
-
-def first_guess(batch: Batch, targets: Targets) -> Floats:
-    """Return the potentials that would be optimal if no scenario ever skipped a level."""
-    steps_up = np.sort(np.diff(targets.costs(batch)).T)
-    rows = (targets.probabilities[1:] * batch.size).astype(int)
-    return np.append(0.0, steps_up[np.arange(len(rows)), rows].clip(min=0)).cumsum()
+        """Take a step for each mini-batch of these scenarios, whose weights have a mean of about 1."""
 
 
 class Averaged:
@@ -69,22 +63,21 @@ class Averaged:
         self._state[0], self._state[1], self._averaged = increments, 0.0, 0
 
         q = self._targets.probabilities[1:]
-        crossings = sorted_crossings(self._targets.costs(batch.rows(slice(_PROBE))), increments)
-        size, levels = crossings.shape[1], np.arange(len(q))
-        window = (np.minimum(q, 1 - q) / 2).clip(1 / size, 0.1)
-        below, above = (
-            crossings[levels, (share * size).astype(int).clip(0, size - 1)]
-            for share in (q - window, q + window)
-        )
+        probe = batch.rows(slice(_PROBE))
+        changes = crossings(self._targets.costs(probe), increments)
+        # Scenarios of small weight resolve a rare probability finely, and may take longer steps.
+        unit = probe.weights[np.abs(changes).argmin(axis=1)].clip(max=1.0)
+        window = (np.minimum(q, 1 - q) / 2).clip(unit / probe.size, 0.1)
+        below, above = (quantiles(changes, probe.weights, q + side * window) for side in (-1, 1))
         spread = above.clip(min=0) - below.clip(-increments[1:], 0)
         # Among ties the spread is 0 even away from the optimum, and the suboptimality is not.
         self._gains[1:] = (self._trust * spread + suboptimality / window / len(q)) / (2 * window)
         # A single scenario, at a rare level, must not throw an increment out of its window.
-        self._most[1:] = self._batch_size * window / 4
+        self._most[1:] = self._batch_size * window / unit / 4
 
     def train(self, batch: Batch) -> None:
         """Take a step for each mini-batch."""
-        data = batch.levels, batch.deflator, self._targets.columns, self._targets.probabilities
+        data = *batch, self._targets.columns, self._targets.probabilities
         steps = _ascend(*data, self._gains, self._most, self._batch_size, self._steps, self._state)
         self._steps += steps
         self._averaged += steps
@@ -109,29 +102,40 @@ class Adam:
     def train(self, batch: Batch) -> None:
         """Take a step for each mini-batch."""
         columns, probabilities, _ = self._targets
-        data = batch.levels, batch.deflator, columns, masses(probabilities)
+        data = *batch, columns, masses(probabilities)
         self._steps += _adam(*data, self._step, self._batch_size, self._steps, self._state)
 
 
 @step
 def _choose(
-    levels: Floats, deflator: Floats, columns: Integers, potentials: Floats, shares: Floats
-) -> None:
-    """Find the share of the scenarios that has each level as its best. Ties go to the highest."""
+    levels: Floats,
+    deflator: Floats,
+    weights: Floats,
+    columns: Integers,
+    potentials: Floats,
+    shares: Floats,
+) -> float:
+    """Find the share of the scenarios that has each level as its best, and return their sum.
+
+    Ties go to the highest. The shares are not scaled to sum to 1, which would bias the gradient.
+    """
     shares[:] = 0.0
-    share = 1 / len(levels)
+    share, whole = 1 / len(levels), 0.0
     for i in range(len(levels)):
         best, least = 0, np.inf
         for n in range(len(columns)):
             net = levels[i, columns[n]] * deflator[i] - potentials[n]
             best, least = n if net <= least else best, min(net, least)
-        shares[best] += share
+        shares[best] += share * weights[i]
+        whole += share * weights[i]
+    return whole
 
 
 @kernel
 def _ascend(
     levels: Table,
     deflator: Column,
+    weights: Column,
     columns: Indices,
     probabilities: Given,
     gains: Given,
@@ -145,13 +149,13 @@ def _ascend(
     for start in range(0, len(levels), batch_size):
         for n in range(1, len(columns)):
             potentials[n] = potentials[n - 1] + increments[n]
-        stop = start + batch_size
-        _choose(levels[start:stop], deflator[start:stop], columns, potentials, shares)
+        rows = slice(start, start + batch_size)
+        whole = _choose(levels[rows], deflator[rows], weights[rows], columns, potentials, shares)
         steps += 1
         decay, met = (taken + steps) ** -_DECAY, 0.0
         for n in range(len(columns) - 1, 0, -1):
             met += shares[n]
-            move = gains[n] * min(decay, most[n]) * (probabilities[n] - met)
+            move = gains[n] * min(decay, most[n]) * (whole * probabilities[n] - met)
             increments[n] = max(increments[n] + move, 0.0)
             total[n] += increments[n]
     return steps
@@ -161,6 +165,7 @@ def _ascend(
 def _adam(
     levels: Table,
     deflator: Column,
+    weights: Column,
     columns: Indices,
     wanted: Given,
     rate: Number,
@@ -171,13 +176,13 @@ def _adam(
     potentials, mean, square, shares = state[0], state[1], state[2], state[3]
     steps = 0
     for start in range(0, len(levels), batch_size):
-        stop = start + batch_size
-        _choose(levels[start:stop], deflator[start:stop], columns, potentials, shares)
+        rows = slice(start, start + batch_size)
+        whole = _choose(levels[rows], deflator[rows], weights[rows], columns, potentials, shares)
         steps += 1
         mean_mass = 1 - _MEAN_MEMORY ** float(taken + steps)
         square_mass = 1 - _SQUARE_MEMORY ** float(taken + steps)
         for n in range(1, len(columns)):
-            gradient = wanted[n] - shares[n]
+            gradient = whole * wanted[n] - shares[n]
             mean[n] += (1 - _MEAN_MEMORY) * (gradient - mean[n])
             square[n] += (1 - _SQUARE_MEMORY) * (gradient**2 - square[n])
             size = (square[n] / square_mass) ** 0.5 + _EPSILON

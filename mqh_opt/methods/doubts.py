@@ -1,0 +1,2 @@
+def judged(problem, answer, run):
+    return answer

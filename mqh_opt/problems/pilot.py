@@ -1,0 +1,160 @@
+"""A small, wide sample that finds where the money is, and the shifts that send paths there.
+
+The pilot follows a few *stakes*: amounts whose means must be estimated well, such as how far a
+level's cost is from its median. If none of them rests on rare outcomes, paths need no weights.
+Otherwise shifts are put wherever a stake is drawn too seldom, and the pilot looks again from there.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from mqh_opt.markets.mixture import Mixture, log_density, log_sum, log_terms
+from mqh_solvers import Floats, Targets
+from mqh_solvers.quantiles import quantiles, stepwise_potentials
+
+# Paths for each way of widening the first sample, and for each later round.
+_WIDE_PATHS, _ROUND_PATHS, _ROUNDS = 256, 1024, 4
+# Shifts move the end point and the first few midpoints of the Brownian bridge.
+_NODES, _MOST_NORMALS = 16, 64
+_LEVELS_FOLLOWED = 6
+# A stake of a higher kurtosis, or a rarer probability, makes the spread between chunks unreliable.
+_EASY_KURTOSIS, _RARE = 50.0, 9e-4
+# An outcome is drawn too seldom if, once weighted, a stake is this many times its mean there.
+_TOO_SELDOM = 8.0
+# What is drawn too seldom needs no shift if it holds less than this share of a stake.
+_NEGLIGIBLE = 1e-6
+_MOST_CENTRES = 12
+# Each shift is a mean in which at least this many paths count, so that it is not mostly noise.
+_VOTERS = 48
+# In standard deviations: the least distance between shifts, the widest gap, and the farthest.
+_APART, _GAP, _FARTHEST = 1.0, 2.0, 12.0
+_UNSHIFTED = 0.25
+_ROUNDING = 1e-12
+
+
+def shifted_normals(dimensions: int, factors: int) -> int:
+    """Return how many of a path's first normals a shift may move."""
+    return max(factors, min(dimensions, _NODES * factors, _MOST_NORMALS))
+
+
+def choose(
+    costs: Callable[[Floats, np.random.Generator], Floats],
+    normals: int,
+    factors: int,
+    probabilities: Floats,
+    width: float,
+) -> Mixture | None:
+    """Return the law to draw from, or ``None`` if the real-world one will do.
+
+    Args:
+        costs: Gives the deflated levels of paths that start with these columns of normals.
+        normals: How many of those there are, as `shifted_normals` says.
+        factors: The number of Brownian motions.
+        probabilities: Those asked of the levels.
+        width: 1 for the widest pilot, and 0 for one that is not widened.
+    """
+    # The law is a property of the problem, the same under every seed.
+    rng = np.random.default_rng(0)
+    scales = np.ones((5, normals))
+    for row, (count, scale) in enumerate([(1, 4), (factors, 3), (4 * factors, 3), (normals, 2)]):
+        scales[row, :count] += width * (scale - 1)
+    points = np.repeat(scales.T, _WIDE_PATHS, axis=1)
+    points *= rng.standard_normal(points.shape)
+    laws = [partial(_wide_density, scales)]
+    sizes, found = [points.shape[1]], costs(points, rng)
+
+    for done in range(_ROUNDS + 1):
+        pooled = log_sum(np.array([law(points) for law in laws]) + np.log(sizes)[:, None])
+        weights = np.exp(pooled.min() - pooled)
+        weights /= weights.sum()
+        stakes = _stakes(found, weights, probabilities)
+        if not len(stakes) or (done == 0 and _kurtosis(stakes, weights) <= _EASY_KURTOSIS):
+            return None
+        shifts, shares = _fit(points, weights, (stakes / (stakes @ weights)[:, None]).max(axis=0))
+        if done < _ROUNDS:
+            more = shifts[rng.choice(len(shares), _ROUND_PATHS, p=shares)].T
+            more = more + rng.standard_normal(more.shape)
+            points, found = np.hstack([points, more]), np.vstack([found, costs(more, rng)])
+            laws.append(partial(log_density, shifts, shares))
+            sizes.append(_ROUND_PATHS)
+    return Mixture(shifts, shares) if shifts.any() else None
+
+
+def _wide_density(scales: Floats, points: Floats) -> Floats:
+    """Return what `log_density` does, for an even mixture of centred laws with these scales."""
+    terms = (1 - scales**-2) @ np.square(points) / 2 - np.log(scales).sum(axis=1)[:, None]
+    return log_sum(terms - np.log(len(scales)))
+
+
+def _stakes(costs: Floats, weights: Floats, probabilities: Floats) -> Floats:
+    """Return a row for each stake that is not 0 throughout, scaled to at most 1.
+
+    Besides the dual's own terms they cover each level in full, so that the same paths serve for
+    other probabilities. The last mark the outcomes that decide a probability near 0 or 1.
+    """
+    targets = Targets.of(probabilities)
+    q, asked = targets.probabilities, costs[:, targets.columns]
+    net = asked - stepwise_potentials(asked, weights, q)
+    followed = np.unique(np.linspace(0, costs.shape[1] - 1, _LEVELS_FOLLOWED).round().astype(int))
+    amounts = np.vstack([costs.T[followed], net.min(axis=1)])
+    stakes = np.abs(amounts - quantiles(amounts, weights, 0.5)[:, None])
+    stakes[stakes <= _ROUNDING * np.abs(amounts)] = 0.0
+    if len(q) > 1:
+        rare = [(1 - q[1] < _RARE) * (net[:, 0] <= net.min(axis=1))]
+        rare += [(q[-1] < _RARE) * (net[:, -1] <= net.min(axis=1))]
+        stakes = np.vstack([stakes, *rare])
+    stakes = stakes[stakes @ weights > 0]
+    scaled: Floats = stakes / stakes.max(axis=1, keepdims=True)
+    return scaled
+
+
+def _kurtosis(stakes: Floats, weights: Floats) -> float:
+    """Return the largest among the stakes."""
+    squares = np.square(stakes)
+    return float((np.square(squares) @ weights / np.square(squares @ weights)).max())
+
+
+def _fit(points: Floats, weights: Floats, need: Floats) -> tuple[Floats, Floats]:
+    """Return shifts and their shares. ``need`` is each point's largest stake, over its mean."""
+    mass, unserved = weights * need, need > 0
+    shifts, shares = np.zeros((1, len(points))), np.ones(1)
+    for _ in range(_MOST_CENTRES):
+        unserved &= need > _TOO_SELDOM * np.exp(log_density(shifts, shares, points))
+        if mass[unserved].sum() < _NEGLIGIBLE:
+            break
+        centre, members = _cluster(points[:, unserved], mass[unserved])
+        unserved[unserved] = ~members
+        # Shifts along the way leave no gap, wherever a probability may cut the money off.
+        count = max(int(np.ceil(np.linalg.norm(centre) / _GAP)), 1)
+        for shift in np.outer(np.arange(count, 0, -1) / count, centre):
+            if np.linalg.norm(shifts - shift, axis=1).min() >= _APART:
+                shifts = np.vstack([shifts, shift])
+        shares = _shares(shifts, points, mass)
+    return shifts, shares
+
+
+def _cluster(points: Floats, mass: Floats) -> tuple[Floats, np.typing.NDArray[np.bool_]]:
+    """Return the centre of the points that lie the same way as the heaviest, and which they are."""
+    heaviest = mass.argmax()
+    centre = points[:, heaviest]
+    for _ in range(3):
+        along = centre @ points
+        members = along >= min(centre @ centre, along[heaviest]) / 2
+        votes = np.minimum(mass[members], np.sort(mass[members])[-_VOTERS:][0]) + 1e-300
+        votes /= votes.sum()
+        centre = points[:, members] @ votes
+    # A coordinate that chance explains is left unshifted, but never the largest.
+    noise = np.sqrt(np.square(points[:, members] - centre[:, None]) @ np.square(votes))
+    centre[np.abs(centre) < np.minimum(3 * noise, np.abs(centre).max())] = 0.0
+    return centre / max(1.0, float(np.linalg.norm(centre)) / _FARTHEST), members
+
+
+def _shares(shifts: Floats, points: Floats, mass: Floats) -> Floats:
+    """Return shares that grow like the root of the mass that each shift serves, above a floor."""
+    terms = log_terms(shifts, np.ones(len(shifts)), points)
+    shares: Floats = np.sqrt(np.exp(terms - log_sum(terms)) @ mass / mass.sum()) + 0.1
+    shares *= (1 - _UNSHIFTED) / shares.sum()
+    shares[0] += _UNSHIFTED
+    return shares
