@@ -10,9 +10,9 @@ from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
 
 SAMPLINGS = ("sobol", "monte-carlo")
-# Sobol points whose first coordinate is also shifted at random, and reflected at 0 and 1. Every
-# plain scrambling can put the same number of points past a jump along that coordinate. The
-# scramblings would then agree on a wrong price, and the error bar would be too small.
+# Sobol points that are also shifted at random, and reflected at 0 and 1. In one dimension, every
+# plain scrambling can put the same number of points past a jump in the payoff. The scramblings
+# would then agree on a wrong price, and the error bar would be too small.
 TURNED = "turned"
 _SOBOL_BITS = 30
 MAX_SOBOL_POINTS = 1 << _SOBOL_BITS
@@ -52,7 +52,7 @@ def normals(
             # SciPy warns unless the first draw is of a power of two.
             points = engine.random(wanted if start else rows)[:wanted].T
             if turn:
-                points[0] = np.abs(np.abs(2 * (points[0] + turn) - 2) - 1)
+                points = np.abs(np.abs(2 * (points + turn) - 2) - 1)
             yield from_uniform(points)
         else:
             yield rng.standard_normal((dimensions, wanted))

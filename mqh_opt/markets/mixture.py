@@ -10,6 +10,7 @@ _MARGIN = 9.0
 _NODES = 2048
 # Shifts that are this close to one line lie on it.
 _ON_LINE = 1e-9
+_BEND = 0.1
 
 
 def log_density(shifts: Floats, shares: Floats, points: Floats) -> Floats:
@@ -36,7 +37,7 @@ class Mixture:
     """Normal laws of unit variance whose means are the rows of ``shifts``, one of them 0.
 
     The shifts move the first few of a path's normals. A path's weight is the real-world density
-    over the mixture's, so it is at most 1 over the share of the unshifted law.
+    over the mixture's, so it is at most about 1 over the share of the unshifted law.
 
     The first normal is sent through the mixture's quantile function along the shifts' main axis,
     which keeps Sobol points as even as they were. If the shifts leave that axis, one `extra`
@@ -63,20 +64,27 @@ class Mixture:
         slopes = 1 / (shares @ np.exp((z**2 - (x - means) ** 2) / 2))
         self._quantile = CubicHermiteSpline(z, x, slopes)
 
-    def shifted(self, draws: Floats) -> Floats:
-        """Turn standard normals, of shape ``(dimensions + extra, M)``, into the mixture's."""
+    def shifted(self, draws: Floats, bend: float) -> tuple[Floats, Floats]:
+        """Turn normals of shape ``(dimensions + extra, M)`` into the mixture's, and their weights.
+
+        ``bend``, between -1 and 1, bends the first normal a little, and the weights undo that.
+        Without a new one for each scrambling of Sobol points, all could put the same number past
+        a jump in the payoff, and agree on a wrong price.
+        """
         from scipy.special import ndtr
 
-        along, used = self._quantile(draws[0]), self.shifts.shape[1]
+        first, used = draws[0], self.shifts.shape[1]
+        push = _BEND * bend * np.exp(-np.square(first) / 2)
+        unbend = (1 - first * push) * np.exp(-push * (first + push / 2))
         points = draws[self.extra :].copy()
-        points[0] = along
+        points[0] = self._quantile(first + push)
         if self.extra:
             terms = log_terms(self._turned[:, :1], self.shares, points)
             passed = np.exp(terms - log_sum(terms)).cumsum(axis=0)
             chosen = (passed[:-1] < ndtr(draws[1])).sum(axis=0)
             points[1:used] += self._turned[chosen, 1:].T
         points[:used] = self._reflected(points[:used])
-        return points
+        return points, unbend * self.weights(points)
 
     def weights(self, points: Floats) -> Floats:
         """Return the weight of each column of normals. Their mean under the mixture is 1."""

@@ -1,2 +1,96 @@
-def judged(problem, answer, run):
-    return answer
+"""A verdict on an error bar, from the tail of the scenarios behind it."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import NamedTuple
+
+from mqh_opt.methods import sampling
+from mqh_opt.methods.answer import Answer
+from mqh_opt.methods.run import Run
+from mqh_opt.payoffs.base import Constant
+from mqh_opt.problems import Problem, RandomProblem
+from mqh_solvers import Floats, Source, Targets, tails
+from mqh_solvers.dual import Mean
+
+# A fitted shape counts as heavy above the first number plus its own error, the second over the
+# root of the tail's length. benchmarks/bench_coverage.py measures the misses and the false alarms.
+_HEAVY, _SHAPE_ERROR = 0.4, 2.0
+# A variance that rests on this many scenarios is known well enough, whatever their shape.
+_MANY = 50
+# Too few scenarios stand out if the tail is shorter than the first, and the carriers the second.
+_SHORT_TAIL, _FEW = 20, 10
+# The side of a heavy tail is stretched by its mean excess, relative to that of this shape.
+_MILD, _WILDEST = 0.25, 0.7
+
+
+class Verdict(NamedTuple):
+    """What a sample says of its own error.
+
+    Attributes:
+        mean: The dual, with the error of independent scenarios.
+        stretch: How much farther to reach, below and above, for a tail that is heavy.
+        doubts: Why even that cannot be trusted.
+    """
+
+    mean: Mean
+    stretch: tuple[float, float] = (1.0, 1.0)
+    doubts: tuple[str, ...] = ()
+
+
+def verdict(
+    source: Source, targets: Targets, potentials: Floats, dual: float, executor: Executor | None
+) -> Verdict:
+    """Judge the dual's terms at the targets' potentials, where the dual has this value."""
+    mean, carriers, tail, shape = tails.spread(source, targets, potentials, dual, executor)
+    size, cure = f"{source.size:,}", "Use more scenarios, or draw the costly ones more often"
+    if mean.stderr == 0:
+        mean = mean._replace(stderr=tails.unseen(source, targets, potentials, executor))
+        doubt = (
+            f"No level's cost differs among the {size} scenarios, as when none is in the money, so "
+            f"the sampling error is unknown. {cure} and weight them."
+        )
+        return Verdict(mean, doubts=(doubt,) if math.isinf(mean.stderr) else ())
+    stretch = (1 - _MILD) / (1 - min(max(shape, _MILD), _WILDEST)) if carriers < _MANY else 1.0
+    found = Verdict(mean, (1.0, stretch) if mean.skewness > 0 else (stretch, 1.0))
+    side = "above" if mean.skewness > 0 else "below"
+    if tail < _SHORT_TAIL and carriers < _FEW:
+        doubt = (
+            f"The sampling error rests on about {carriers:.0f} of the {size} scenarios, too few to "
+            f"trust. {cure} and weight them."
+        )
+    elif carriers < _MANY and shape > _HEAVY + _SHAPE_ERROR / math.sqrt(max(tail, 1)):
+        doubt = (
+            f"The deflated levels have a heavy tail (Pareto shape {shape:.2f}), so the true price "
+            f"may lie well {side} the interval. {cure} and weight them, cap the levels, or ask for "
+            "a probability further from 1."
+        )
+    else:
+        return found
+    return found._replace(doubts=(doubt,))
+
+
+def judged(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
+    """Return the answer of a drawn sample, with its error bar widened or doubted if need be."""
+    bounds, sample, potentials = answer.bounds, answer.sample, answer.certificate.potentials
+    assert sample.source is not None
+    assert potentials is not None
+    stderr, ours = answer.stderr or 0.0, isinstance(problem, Problem)
+    agreed = stderr <= 1e-13 * abs(answer.price)
+    if isinstance(problem, Problem):
+        # The pilot has vouched for paths that need no weights, if they show any spread at all.
+        vouched = not (agreed or sampling.drawer_for(problem, run).weighted)
+        if vouched or (agreed and all(isinstance(level, Constant) for level in problem.levels)):
+            return answer
+    targets, (source, run) = Targets.of(problem.probabilities), sampling.kept(sample.source, run)
+    dual = answer.certificate.dual or 0.0
+    mean, (down, up), doubts = verdict(
+        source, targets, targets.potentials(potentials), dual, run.executor
+    )
+    # Sobol points do better than independent ones, so for them only an unknown error counts.
+    least = mean.stderr if math.isinf(mean.stderr) or (agreed and not ours) else 0.0
+    bounds = bounds._replace(
+        lower_stderr=max(down * bounds.lower_stderr, least),
+        upper_stderr=max(up * bounds.upper_stderr, least),
+    )
+    return replace(answer, bounds=bounds, stderr=max(stderr, least), warnings=doubts)

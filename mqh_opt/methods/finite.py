@@ -16,7 +16,7 @@ from mqh_opt.methods.run import Run
 from mqh_opt.methods.sampling import Stream
 from mqh_opt.problems import AnyProblem, RandomProblem, ScenarioProblem, batch_of
 from mqh_solvers import Floats, Solution, Source, Targets
-from mqh_solvers.dual import Estimate, dual_values
+from mqh_solvers.dual import Mean, dual_values
 
 # The pilot is this many times smaller than the sample, unless that leaves it tiny.
 _PILOT_RATIO = 8
@@ -79,7 +79,7 @@ class FiniteMethod(Method):
             self._optimise, problem, run, size, Stream.SOLVING, independent
         )
         lower, upper = min(low.value, solution.dual), max(solution.primal, solution.dual)
-        bounds = Bounds(lower, upper, low.stderr, high.stderr, high.freedom)
+        bounds = Bounds(lower, upper, low.sides[0], high.sides[1], high.freedom)
         return replace(self._answer(solution, bounds, sample), stderr=high.stderr)
 
 
@@ -90,7 +90,7 @@ def solve_sample(
     size: int,
     stream: Stream,
     independent: Floats,
-) -> tuple[Solution, Estimate, Estimate, Sample]:
+) -> tuple[Solution, Mean, Mean, Sample]:
     """Draw a sample and solve it.
 
     The two estimates are the dual on that sample: at the ``independent`` potentials, which were

@@ -1,5 +1,7 @@
 """The one result type of every method."""
 
+import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from mqh_opt.methods.answer import Answer
+from mqh_opt.methods.answer import Answer, Bounds
 from mqh_opt.methods.base import Method
-from mqh_opt.problems import AnyProblem, ScenarioProblem
+from mqh_opt.methods.resampling import marginal_stderr, model_bounds
+from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of
 from mqh_opt.support.tables import Table, Tabular, cell
-from mqh_solvers import Floats, read_only
+from mqh_solvers import AccuracyWarning, Floats, read_only
 
 # A marginal price under this share of the problem's amounts is a solver's noise.
 _BINDING = 1e-6
 _FIGURES = (
     *("price", "stderr", "primal_value", "dual_value", "gap", "potentials", "marginal_prices"),
-    *("binding", "achieved", "shortfall", "seed", "samples", "sampling"),
+    *("binding", "achieved", "shortfall", "seed", "samples", "sampling", "marginal_stderr"),
 )
 
 
@@ -29,7 +32,8 @@ class Result(Tabular):
         price: The least initial wealth.
         problem: What was solved.
         method: How it was solved.
-        stderr: The standard error of the price, if scenarios were drawn for it.
+        stderr: The standard error of the price, if scenarios were drawn for it. It is infinite if
+            none of them was in the money.
         potentials: The dual variables (the paper's ``Phi``), one per level; the first is 0.
         primal_value: The cost of a feasible plan: an upper bound on the scenarios solved.
         dual_value: The dual at the potentials: a lower bound on the scenarios solved.
@@ -92,6 +96,14 @@ class Result(Tabular):
         """The slope of the price in each probability. The first, which cannot move, is 0."""
         return None if self.potentials is None else np.diff(self.potentials, prepend=0.0)
 
+    @cached_property
+    def marginal_stderr(self) -> Floats | None:
+        """The standard errors of the marginal prices of a drawn sample. Computed on demand."""
+        source, potentials = self._answer.sample.source, self.potentials
+        if source is None or potentials is None:
+            return None
+        return read_only(marginal_stderr(source, self.problem.probabilities, potentials))
+
     @property
     def binding(self) -> tuple[bool, ...] | None:
         """Whether lowering each probability would lower the price."""
@@ -104,15 +116,44 @@ class Result(Tabular):
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Return a range that holds the true price with at least this confidence.
 
-        It allows for sampling error, for the bias of sampling and for what optimisation left
-        undone. Where nothing was sampled it is the certified range, whatever the confidence.
+        It allows for sampling error, for the bias of sampling, for time steps and for what
+        optimisation left undone. Where nothing was drawn it is the certified range, whatever the
+        confidence: for given scenarios, see also `sampling_interval`.
         """
         return self._answer.bounds.interval(confidence)
+
+    def sampling_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Return a range for the price in the model that given scenarios were drawn from.
+
+        It holds if they are independent draws. It is computed on demand, and comes with an
+        `AccuracyWarning` if they are too few or their tail is too heavy. For any other problem it
+        is `interval`.
+        """
+        bounds, doubts = self._model
+        ends = bounds.interval(confidence)
+        for doubt in doubts:
+            warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+        return ends
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Why `interval` or `sampling_interval` cannot be trusted. Empty if nothing is in doubt."""
+        return (*self._answer.warnings, *self._model[1])
+
+    @cached_property
+    def _model(self) -> tuple[Bounds, tuple[str, ...]]:
+        problem, bounds = self.problem, self._answer.bounds
+        if not isinstance(problem, ScenarioProblem) or self.potentials is None:
+            return bounds, ()
+        return model_bounds(batch_of(problem), problem.probabilities, self.potentials, bounds)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain Python values, ready for JSON. The plan is left out."""
 
         def plain(value: Any) -> Any:
+            # JSON has no infinity, so an error that is not known becomes null.
+            if isinstance(value, float) and math.isinf(value):
+                return None
             return None if value is None else np.asarray(value).tolist()
 
         return {
@@ -120,7 +161,9 @@ class Result(Tabular):
             "names": list(self.problem.names),
             "probabilities": self.problem.probabilities.tolist(),
             **{name: plain(getattr(self, name)) for name in _FIGURES},
-            "interval": plain(self.interval()),
+            "interval": list(map(plain, self.interval())),
+            "sampling_interval": list(map(plain, self._model[0].interval(0.95))),
+            "warnings": list(self.warnings),
             "details": {name: plain(value) for name, value in self.details.items()},
         }
 
@@ -137,18 +180,26 @@ class Result(Tabular):
                 f"Dual value {self.dual_value:.12g}, primal value {self.primal_value:.12g}, "
                 f"gap {self.gap:.2g}"
             )
+        if isinstance(self.problem, ScenarioProblem):
+            title.append(
+                "If the scenarios are independent draws, 95% interval [{:.6g}, {:.6g}] for the "
+                "model behind them".format(*self._model[0].interval(0.95))
+            )
+        header = ["level", "asked", "achieved", "marginal price", "shortfall"]
         columns = (self.problem.probabilities, self.achieved, self.marginal_prices, self.shortfall)
         rows = [
             [name, *(cell(None if column is None else column[n]) for column in columns)]
             for n, name in enumerate(self.problem.names)
         ]
+        if self.marginal_stderr is not None:
+            header.insert(4, "its std. error")
+            for row, error in zip(rows, self.marginal_stderr, strict=True):
+                row.insert(4, cell(error, ".2g"))
         notes = [
             f"{name}: {value if isinstance(value, str) else cell(value, '.8g')}"
             for name, value in self.details.items()
         ]
-        return Table(
-            title, ["level", "asked", "achieved", "marginal price", "shortfall"], rows, notes
-        )
+        return Table(title, header, rows, [*notes, *(f"Warning: {each}" for each in self.warnings)])
 
     def __repr__(self) -> str:
         return (
@@ -181,3 +232,22 @@ def as_result(problem: AnyProblem, method: Method, answer: Answer) -> Result:
 def answer_of(result: Result) -> Answer:
     """Return the parts that a result was made of."""
     return result._answer  # noqa: SLF001 - a public member would be a promise to users
+
+
+def model_interval(result: Result, confidence: float) -> tuple[float, float]:
+    """Return the sampling interval without its warnings, for a table that lists them."""
+    return model_of(result)[0].interval(confidence)
+
+
+def range_header(result: Result) -> list[str]:
+    """Return the headings of the two ends of `model_interval` at 95%."""
+    sampled = result.stderr is not None or isinstance(result.problem, ScenarioProblem)
+    return ["95% from" if sampled else "certified from", "to"]
+
+
+def range_notes(results: Mapping[str, Result]) -> list[str]:
+    """Return the condition of the labelled results' ranges, if they have one, and their warnings."""
+    given = any(isinstance(result.problem, ScenarioProblem) for result in results.values())
+    notes = [_INDEPENDENT] if given else []
+    doubts = {doubt: name for name, result in results.items() for doubt in result.warnings}
+    return notes + [f"Warning ({name}): {doubt}" for doubt, name in doubts.items()]

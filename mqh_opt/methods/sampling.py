@@ -66,8 +66,9 @@ def draws(problem: RandomProblem, size: int, run: Run, stream: Stream) -> Source
     width, chosen = len(problem.names), drawer_for(problem, run)
     rows = min(_power_of_two(size // REPLICATES), chunk_limit(width, chosen.dimensions))
     sizes = [min(rows, size - start) for start in range(0, size, rows)]
-    one_axis = chosen.dimensions == 1 or chosen.weighted
-    how = brownian.TURNED if run.sampling == "sobol" and one_axis else run.sampling
+    # A mixture moves its points about by itself, and at less cost to their evenness.
+    turned = run.sampling == "sobol" and chosen.dimensions == 1 and not chosen.weighted
+    how = brownian.TURNED if turned else run.sampling
     chunks = [
         Draw(chosen, run.seed, how, stream, index, count) for index, count in enumerate(sizes)
     ]

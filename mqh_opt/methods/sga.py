@@ -165,7 +165,7 @@ class SGA(Method):
             exact_solution, problem, run, size, Stream.PRICING, history[-1].potentials
         )
         upper = max(exact.primal, low.value)
-        bounds = Bounds(low.value, upper, low.stderr, high.stderr, low.freedom)
+        bounds = Bounds(low.value, upper, low.sides[0], high.sides[1], low.freedom)
         answer = _answer(bounds, exact, sample, Targets.of(problem.probabilities), history)
         return replace(answer, stderr=low.stderr)
 

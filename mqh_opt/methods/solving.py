@@ -1,5 +1,6 @@
 """The one entry point for prices."""
 
+import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from mqh_opt.methods.result import Result, as_result
 from mqh_opt.methods.run import Run
 from mqh_opt.problems import AnyProblem, is_linear, is_one_factor, is_traded
 from mqh_opt.problems.problem import is_unspanned
-from mqh_solvers import InputError
+from mqh_solvers import AccuracyWarning, InputError
 
 UNSPANNED = (
     "a lower bound on the capital needed, since the market has more risks than assets. With "
@@ -39,7 +40,8 @@ def solve(
             for, and `NetworkFlow` otherwise.
         samples: How many scenarios to draw, for a method that draws them.
         seed: The same seed gives the same result. ``None`` draws one, which the result records.
-        tolerance: Draw more scenarios until the standard error is under this amount.
+        tolerance: Draw more scenarios until the standard error is under this amount. Where a
+            market takes time steps, refine those too, until the two errors together are.
         sampling: ``"sobol"`` or ``"monte-carlo"``.
         executor: Where chunks of scenarios are processed; by default, on a thread per core.
             The result does not depend on it.
@@ -63,6 +65,8 @@ def solved(problem: AnyProblem, method: Method, run: Run) -> Result:
     answer = method._solve(problem, run)  # noqa: SLF001 - the only caller of this private hook
     if is_unspanned(problem):
         answer = replace(answer, details={**answer.details, "price is": UNSPANNED})
+    for doubt in answer.warnings:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
     return as_result(problem, method, answer)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -96,11 +97,10 @@ class Simulator(Drawer):
         self, size: int, rng: np.random.Generator, sampling: str
     ) -> Iterator[tuple[Floats, Floats]]:
         """Yield the normals of paths and their weights, in blocks of bounded memory."""
-        for draws in brownian.normals(size, self.dimensions, rng, sampling):
-            if self.mixture is None:
-                yield draws, ones(draws.shape[1])
-            else:
-                yield (shifted := self.mixture.shifted(draws)), self.mixture.weights(shifted)
+        blocks = brownian.normals(size, self.dimensions, rng, sampling)
+        if self.mixture is None:
+            return ((draws, ones(draws.shape[1])) for draws in blocks)
+        return map(partial(self.mixture.shifted, bend=rng.uniform(-1, 1)), blocks)
 
     def draw(self, size: int, rng: np.random.Generator, sampling: str) -> Batch:
         """Return the levels, the deflator and the weights of so many paths."""

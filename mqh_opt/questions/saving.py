@@ -1,10 +1,12 @@
 """What a price saves on full replication."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mqh_opt.methods import Result, solve
+from mqh_opt.methods import Result, Run, answer_of, solved
+from mqh_opt.methods.result import model_interval, range_header, range_notes
 from mqh_opt.problems import ScenarioProblem, is_traded
 from mqh_opt.support.tables import Table, Tabular, cell
 from mqh_solvers import InputError
@@ -34,22 +36,29 @@ class Saving(Tabular):
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Return a range that holds the true amount with at least this confidence."""
+        return self._between(Result.interval, confidence)
+
+    def sampling_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Return a range for the amount in the model behind given scenarios: see `Result`."""
+        return self._between(Result.sampling_interval, confidence)
+
+    def _between(
+        self, interval: Callable[[Result, float], tuple[float, float]], confidence: float
+    ) -> tuple[float, float]:
         self.result.interval(confidence)  # Refuses a confidence that the next line would hide.
         each = (1 + confidence) / 2
-        (low, high), (full_low, full_high) = self.result.interval(each), self.full.interval(each)
+        (low, high), (full_low, full_high) = interval(self.result, each), interval(self.full, each)
         return max(full_low - high, 0.0), max(full_high - low, 0.0)
 
     def _table(self) -> Table:
         share = "" if self.share is None else f", or {self.share:.1%} of full replication"
-        rows = [
-            [name, *(cell(amount, ".8g") for amount in (figure, *source.interval()))]
-            for name, figure, source in (
-                ("full replication", self.full.price, self.full),
-                ("as asked", self.result.price, self.result),
-                ("saving", self.amount, self),
-            )
-        ]
-        return Table([f"Saving {self.amount:.6g}{share}"], ["", "amount", "95% from", "to"], rows)
+        parts = {"full replication": self.full, "as asked": self.result}
+        figures = {name: (part.price, *model_interval(part, 0.95)) for name, part in parts.items()}
+        figures["saving"] = (self.amount, *self._between(model_interval, 0.95))
+        rows = [[name, *(cell(each, ".8g") for each in row)] for name, row in figures.items()]
+        header = ["", "amount", *range_header(self.result)]
+        notes = range_notes(parts)
+        return Table([f"Saving {self.amount:.6g}{share}"], header, rows, notes)
 
     def __repr__(self) -> str:
         return f"Saving(amount={self.amount:.10g}, share={cell(self.share, '.4g')})"
@@ -65,11 +74,7 @@ def saving(result: Result) -> Saving:
             "hedge(result).backtest()."
         )
     problem = result.problem.with_probabilities(np.ones(len(result.problem.names)))
-    full = solve(
-        problem,
-        result.method,
-        samples=None if isinstance(problem, ScenarioProblem) else result.samples,
-        seed=result.seed,
-        sampling=result.sampling or "sobol",
-    )
-    return Saving(result, full)
+    samples = None if isinstance(problem, ScenarioProblem) else result.samples
+    run = Run.checked(result.seed, samples, sampling=result.sampling or "sobol")
+    run = replace(run, drawer=answer_of(result).sample.drawer)
+    return Saving(result, solved(problem, result.method, run))

@@ -1,10 +1,11 @@
 """One problem, solved again and again on the same scenarios as one probability moves."""
 
 import numbers
+from dataclasses import replace
 
 import numpy as np
 
-from mqh_opt.methods import Method, Result, Run, solved
+from mqh_opt.methods import Method, Result, Run, answer_of, solved
 from mqh_opt.methods.solving import check_applies, default_method
 from mqh_opt.problems import AnyProblem, is_traded
 from mqh_solvers import InputError
@@ -43,7 +44,8 @@ class Sweep:
             asked[: self.level] = np.maximum(asked[: self.level], probability)
             asked[self.level] = probability
             problem = self.problem.with_probabilities(asked)
-            self.solved[probability] = solved(problem, self.method, self.run)
+            self.solved[probability] = result = solved(problem, self.method, self.run)
+            self.run = replace(self.run, drawer=answer_of(result).sample.drawer)
         return self.solved[probability]
 
 

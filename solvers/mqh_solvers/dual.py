@@ -34,16 +34,42 @@ class Estimate(NamedTuple):
         return cls(value, max(spread, _ROUNDING * abs(value)), count - 1)
 
 
+class Mean(NamedTuple):
+    """An `Estimate`, and the skewness of its error."""
+
+    value: float
+    stderr: float
+    freedom: int
+    skewness: float = 0.0
+
+    @classmethod
+    def of(cls, means: Floats, weights: Floats) -> "Mean":
+        """Pool the means of independent replicates, which may differ in size."""
+        pooled = Estimate.of(means, weights)
+        errors = weights / weights.sum() * (means - pooled.value) / (pooled.stderr or 1.0)
+        return cls(*pooled, float((errors**3).sum()))
+
+    @property
+    def sides(self) -> tuple[float, float]:
+        """The errors to allow below and above.
+
+        A sample that misses a long tail has both a low mean and a low spread. So that side is
+        lengthened, by the first term of the Cornish-Fisher expansion at two standard errors.
+        """
+        lean = 0.75 * self.skewness
+        return self.stderr * (1 + max(-lean, 0.0)), self.stderr * (1 + max(lean, 0.0))
+
+
 def dual_values(
     source: Source, targets: Targets, candidates: Sequence[Floats], executor: Executor | None
-) -> list[Estimate]:
+) -> list[Mean]:
     """Return the dual at each candidate for the targets' potentials. Chunks are replicates."""
     potentials = np.array(candidates)
     tasks = [partial(_sums, chunk, targets, potentials) for chunk in source.chunks]
     sums, weights = map(np.array, zip(*run(tasks, executor, "pricing"), strict=True))
     means = sums[weights > 0].T / weights[weights > 0]
     means += (potentials @ masses(targets.probabilities))[:, None]
-    return [Estimate.of(row, weights[weights > 0]) for row in means]
+    return [Mean.of(row, weights[weights > 0]) for row in means]
 
 
 def terms(batch: Batch, targets: Targets, candidates: Floats) -> Floats:
