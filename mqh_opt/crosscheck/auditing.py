@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from mqh_opt.crosscheck.comparison import CONFIDENCE, yardstick
 from mqh_opt.methods import Result, Run, answer_of, sampling, solved
 from mqh_opt.methods.network_flow import NetworkFlow
-from mqh_opt.methods.sampling import Stream
 from mqh_opt.methods.solving import check_problem
 from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of, is_linear, is_traded
 from mqh_opt.support import checks
@@ -20,7 +19,7 @@ from mqh_solvers.dual import dual_values
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Audit(Tabular):
-    """What `audit` found. Its ``str`` is a table.
+    """What `audit` found. Its ``str`` is a table, and its truth is `ok`.
 
     Attributes:
         suboptimality: How far the dual at the potentials is below the optimum, in units of price.
@@ -41,6 +40,9 @@ class Audit(Tabular):
         """Whether the potentials pass, and the price if one was claimed."""
         return all(self._passes())
 
+    def __bool__(self) -> bool:
+        return self.ok
+
     def _passes(self) -> tuple[bool, bool]:
         low, high = self.price_range
         return self.suboptimality <= self.allowed, self.price is None or low <= self.price <= high
@@ -55,7 +57,8 @@ class Audit(Tabular):
         title = f"The optimum is {self.reference.price:.10g}"
         if self.reference.stderr is not None:
             title += f" (standard error {self.reference.stderr:.2g}, seed {self.reference.seed})"
-        return Table([title], ["check", "found", "allowed", "verdict"], rows)
+        notes = [f"Warning: {doubt}" for doubt in answer_of(self.reference).warnings]
+        return Table([title], ["check", "found", "allowed", "verdict"], rows, notes)
 
     def __repr__(self) -> str:
         return f"Audit(suboptimality={self.suboptimality:.3g}, ok={self.ok})"
@@ -108,11 +111,12 @@ def audit(
     if isinstance(problem, ScenarioProblem):
         source = Source.of(batch_of(problem))
     else:
-        drawn = sampling.draws(problem, reference.samples or 0, run, Stream.SOLVING)
+        drawn = answer_of(reference).sample.source
+        assert drawn is not None
         source, run = sampling.kept(drawn, run)
     (reached,) = dual_values(source, Targets(np.arange(len(q)), q, len(q)), [given], run.executor)
 
-    margin = accuracy * yardstick(problem, reference.price)
+    margin = accuracy * yardstick(problem, reference.price, [reference])
     # A sample's optimum is overfitted, by at most what it gains on an independent pilot.
     overfit = reference.price - answer_of(reference).bounds.lower
     lower, upper = reference.interval(CONFIDENCE)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -63,7 +63,7 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Tabular):
-    """What `compare` found. Its ``str`` is a table.
+    """What `compare` found. Its ``str`` is a table, and its truth is `agree`.
 
     Attributes:
         results: The result of each method that finished, by name.
@@ -85,6 +85,9 @@ class Comparison(Tabular):
     def agree(self) -> bool:
         """Whether every method finished and every pair agrees."""
         return not self.failures and all(difference.agree for difference in self.differences)
+
+    def __bool__(self) -> bool:
+        return self.agree
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain Python values, ready for JSON."""
@@ -122,6 +125,8 @@ class Comparison(Tabular):
             yield "A method's seconds include any import or compilation that it was first to need."
         if self.skipped:
             yield f"Left out as too slow at this size: {', '.join(self.skipped)}."
+        for name, result in self.results.items():
+            yield from (f"Warning ({name}): {doubt}" for doubt in answer_of(result).warnings)
         yield from (f"FAILED: {error}" for error in self.failures.values())
         yield from (f"DISAGREE: {each}." for each in self.differences if not each.agree)
         if len(self.seconds) == 1:
@@ -183,7 +188,8 @@ def compare(
         except SolverError as error:
             failures[name] = error
         seconds[name] = time.perf_counter() - start
-    scale = yardstick(problem, max((abs(each.price) for each in results.values()), default=0.0))
+    largest = max((abs(each.price) for each in results.values()), default=0.0)
+    scale = yardstick(problem, largest, results.values())
     differences = [
         _difference(*pair, results, scale) for pair in itertools.combinations(results, 2)
     ]
@@ -191,14 +197,17 @@ def compare(
     return Comparison(results, failures, seconds, differences, shared.seed, left_out)
 
 
-def yardstick(problem: AnyProblem, price: float) -> float:
+def yardstick(problem: AnyProblem, price: float, results: Iterable[Result]) -> float:
     """Return what tolerances are relative to: the price, unless that is near 0."""
     if isinstance(problem, ScenarioProblem):
         probe = reshuffled(batch_of(problem), np.random.default_rng(0))(_PROBE)
     elif is_traded(problem) or not is_linear(problem):
         return abs(price)
     else:
-        probe = drawer(problem).draw(_PROBE, np.random.default_rng(0), "monte-carlo")
+        used = (answer_of(result).sample.drawer for result in results)
+        probe = next(filter(None, used), drawer(problem)).draw(
+            _PROBE, np.random.default_rng(0), "monte-carlo"
+        )
     return Targets.of(problem.probabilities).yardstick(price, probe)
 
 

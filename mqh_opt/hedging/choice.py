@@ -2,8 +2,9 @@
 
 from mqh_opt.hedging.base import Hedge
 from mqh_opt.hedging.strategy import Strategy
-from mqh_opt.methods import Result, Run
-from mqh_opt.problems import Problem, ScenarioProblem, is_linear, is_one_factor
+from mqh_opt.methods import Result, Run, answer_of
+from mqh_opt.problems import Problem, ScenarioProblem, is_linear, is_one_factor, simulator
+from mqh_opt.problems.simulation import Simulator
 from mqh_solvers import InputError
 
 
@@ -49,4 +50,7 @@ def hedge(result: Result, *, samples: int | None = None, seed: int | None = None
     if is_one_factor(problem):
         run.refuse_sampling("The hedge on one Black-Scholes asset is exact")
         return ExactHedge(problem)
-    return SampledHedge(problem, run.samples, run.seed)
+    drawn = answer_of(result).sample.drawer
+    if not isinstance(drawn, Simulator):
+        drawn = simulator(problem).focused(problem.probabilities)
+    return SampledHedge(problem, run.samples, run.seed, drawn)

@@ -5,12 +5,14 @@ exposure to the shock is ``E[D X (w / t + premium)]``. This likelihood ratio nee
 and a quantile hedge has jumps. The deltas are the holdings with the same exposure.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from mqh_opt.markets import BlackScholes, Market, brownian
+from mqh_opt.markets import BlackScholes, brownian
 from mqh_opt.payoffs.price_paths import Paths
+from mqh_opt.problems.simulation import Simulator
 from mqh_solvers import Floats
 
 # The share of the maturity over which a market that sets no step has constant coefficients.
@@ -21,13 +23,21 @@ _BUMP = 1e-4
 class FirstStep:
     """A market's first step, probed through `Market.simulate` alone."""
 
-    def __init__(self, market: Market, times: Floats) -> None:
-        self._market = market
+    def __init__(self, simulator: Simulator, probabilities: Floats) -> None:
+        market, times = simulator.market, simulator.times
         if not isinstance(market, BlackScholes) and not hasattr(market, "max_step"):
             times = np.union1d(times, min(_SHORT * times[-1], times[times > 0][0]))
-        self._times, self._first = times, int(np.argmax(times > 0))
-        self._length = float(times[self._first])
-        self.factors, self.dimensions = market.factors, market.factors * len(times)
+            finer = simulator.at(times)
+            simulator = finer.focused(probabilities) if simulator.weighted else finer
+        self.simulator, self._first = simulator, int(np.argmax(times > 0))
+        self._length, self.factors = float(times[self._first]), market.factors
+        # How the normals that a mixture shifts move with the first shock.
+        nodes = (
+            math.ceil(simulator.mixture.shifts.shape[1] / self.factors) if simulator.mixture else 1
+        )
+        self._pull = (
+            brownian.bridge(times, np.eye(len(times), nodes))[:, self._first] / self._length
+        )
 
         bump = _BUMP * self._length**0.5
         shocks = np.zeros((2 * self.factors + 1, 2, self.factors))
@@ -40,25 +50,32 @@ class FirstStep:
         self._assets = shrink * np.subtract(*np.split(later[1:], 2)) / (2 * bump)
         self._premium = -np.subtract(*np.split(np.log(deflator[1:]), 2)) / (2 * bump)
 
-    def mirrored(self, draws: Floats) -> Iterator[tuple[Paths, Floats, Floats]]:
-        """Yield paths, deflator and first shock; then the same with that shock reversed.
+    def mirrored(
+        self, draws: Floats, weights: Floats
+    ) -> Iterator[tuple[Paths, Floats, Floats, Floats]]:
+        """Yield paths, deflator, first shock and weights; then the same with that shock reversed.
 
         What later shocks add to the payoff then mostly cancels from `exposure`.
         """
-        motion = brownian.bridge(self._times, draws)
+        times, mixture = self.simulator.times, self.simulator.mixture
+        motion = brownian.bridge(times, draws)
         shock = motion[:, self._first].copy()
         mirror = motion.copy(order="K")
         mirror[:, self._first :] -= 2 * shock[:, None]
+        if mixture is not None:
+            # Either of a pair may be the one drawn, so both get the harmonic mean of their weights.
+            moves = (self._pull[:, :, None] * shock.T).reshape(-1, len(shock))
+            own, other = (mixture.weights(draws[: len(moves)] - k * moves) for k in (0, 2))
+            weights = weights * 2 * other / (own + other)
         for path, first in ((motion, shock), (mirror, -shock)):
-            prices, deflator = map(np.asarray, self._market.simulate(self._times, path))
-            yield Paths(self._times, prices), deflator, first
+            yield *self.simulator.along(times, path), first, weights
 
-    def exposure(self, deflated: Floats, shock: Floats, cost: float) -> Floats:
-        """Return the sum over paths of the exposure to each factor. ``cost`` may be rough."""
+    def exposure(self, deflated: Floats, shock: Floats, weights: Floats, cost: float) -> Floats:
+        """Return the weighted sum of the exposures to each factor. ``cost`` may be rough."""
         premium, length = self._premium, self._length
         # Cash has no exposure, so taking out as much as the payoff costs only removes noise.
         cash = cost * np.exp(-shock @ premium - premium @ premium * length / 2)
-        total: Floats = (deflated - cash) @ (shock / length + premium)
+        total: Floats = (weights * (deflated - cash)) @ (shock / length + premium)
         return total
 
     def deltas(self, exposures: Floats) -> Floats | None:

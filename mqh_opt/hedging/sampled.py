@@ -11,7 +11,8 @@ from mqh_opt.hedging.first_step import FirstStep
 from mqh_opt.markets import BlackScholes, Diffusion, Market, black_scholes, brownian, diffusion
 from mqh_opt.methods.sampling import REPLICATES
 from mqh_opt.payoffs.price_paths import Paths
-from mqh_opt.problems import Problem, levels_on, simulator
+from mqh_opt.problems import Problem, levels_on
+from mqh_opt.problems.simulation import Simulator
 from mqh_opt.support import checks
 from mqh_solvers import Batch, Floats, InputError, SolverError, Targets, ones, read_only, runner
 from mqh_solvers.dual import Estimate
@@ -39,8 +40,8 @@ class SampledHedge(Hedge):
     leaves a payoff of the prices alone, with one jump per tie, which can be replicated.
     """
 
-    def __init__(self, problem: Problem, samples: int | None, seed: int) -> None:
-        self.problem, self.seed, self._simulator = problem, seed, simulator(problem)
+    def __init__(self, problem: Problem, samples: int | None, seed: int, drawn: Simulator) -> None:
+        self.problem, self.seed, self._simulator = problem, seed, drawn
         width = len(problem.levels)
         size = min(_SAMPLES, _USUAL_COSTS // width) if samples is None else samples
         if not _FEWEST_SAMPLES <= size <= _MOST_COSTS // width:
@@ -50,7 +51,7 @@ class SampledHedge(Hedge):
             )
         self._targets = Targets.of(problem.probabilities)
         rng = np.random.default_rng(seed)
-        pilot = next(self._simulator.paths(_PILOT, rng, "monte-carlo"))[0].terminal
+        pilot = next(drawn.at(drawn.times).paths(_PILOT, rng, "monte-carlo"))[0].terminal
         self._assets = pilot.shape[1:]
         self._centre = np.median(pilot, axis=0)
         spread = np.abs(pilot - self._centre).mean(axis=0)
@@ -58,6 +59,11 @@ class SampledHedge(Hedge):
         with runner.progress("hedging", 2 * size) as advance:
             guess = self._calibrate(size, rng, advance)
             self._measure(size, rng, guess, advance)
+
+    @property
+    def times(self) -> Floats:
+        """The times whose prices `payoff` needs. The last is the maturity."""
+        return read_only(self._simulator.times)
 
     def _lowness(self, paths: Paths) -> Floats:
         """Return a number between 0 and 1 that falls as any terminal price rises."""
@@ -68,18 +74,19 @@ class SampledHedge(Hedge):
     def _calibrate(self, size: int, rng: np.random.Generator, advance: Advance) -> float:
         """Set the tilts and the potentials. Return the cost on this sample."""
         simulate, columns = self._simulator, self._targets.columns
-        costs, lowness, start = np.empty((size, len(columns))), np.empty(size), 0
-        for paths, deflator in simulate.paths(size, rng, _sampling(simulate.dimensions)):
-            rows = slice(start, start := start + len(deflator))
+        costs, (lowness, weights), start = np.empty((size, len(columns))), np.empty((2, size)), 0
+        for draws, weight in simulate.normals(size, rng, _sampling(simulate.dimensions)):
+            rows = slice(start, start := start + len(weight))
+            (paths, deflator), weights[rows] = simulate.simulate(draws), weight
             costs[rows] = levels_on(self.problem, paths)[:, columns] * deflator[:, None]
             lowness[rows] = self._lowness(paths)
             advance(len(deflator))
-        means = costs.mean(axis=0)
-        sizes = [np.abs(column).mean() for column in costs.T[1:]]
+        means = np.average(costs, axis=0, weights=weights)
+        sizes = [np.average(np.abs(column), weights=weights) for column in costs.T[1:]]
         steps = _TILT_OF_STEP * np.abs(np.diff(means)) + _TILT_OF_SIZE * np.array(sizes)
         self._tilts = np.append(0.0, steps.cumsum())
         costs += np.outer(lowness, self._tilts)
-        solution = transport(Batch(costs, ones(size), ones(size)), self._targets.probabilities)
+        solution = transport(Batch(costs, ones(size), weights), self._targets.probabilities)
         self._potentials = solution.checked(1e-9, "The hedge's calibration").potentials
         return solution.primal
 
@@ -92,25 +99,27 @@ class SampledHedge(Hedge):
 
     def _measure(self, size: int, rng: np.random.Generator, guess: float, advance: Advance) -> None:
         """Estimate the cost, the probabilities and the deltas on fresh paths."""
-        step, pairs = FirstStep(self._simulator.market, self.times), size // (2 * REPLICATES)
-        costs, exposures = np.zeros(REPLICATES), np.zeros((REPLICATES, step.factors))
+        step = FirstStep(self._simulator, self.problem.probabilities)
+        pairs, sampling = size // (2 * REPLICATES), _sampling(step.simulator.dimensions)
+        (costs, totals), exposures = np.zeros((2, REPLICATES)), np.zeros((REPLICATES, step.factors))
         met = np.zeros(len(self.problem.levels))
         for replicate in range(REPLICATES):
-            for draws in brownian.normals(pairs, step.dimensions, rng, _sampling(step.dimensions)):
-                for paths, deflator, shock in step.mirrored(draws):
+            for block in step.simulator.normals(pairs, rng, sampling):
+                for paths, deflator, shock, weights in step.mirrored(*block):
                     paid, levels = self._pays(paths, deflator)
-                    costs[replicate] += paid @ deflator
-                    exposures[replicate] += step.exposure(paid * deflator, shock, guess)
-                    met += (levels <= (paid + checks.ROUNDING * np.abs(paid))[:, None]).sum(axis=0)
+                    totals[replicate] += weights.sum()
+                    costs[replicate] += (weights * paid) @ deflator
+                    exposures[replicate] += step.exposure(paid * deflator, shock, weights, guess)
+                    met += weights @ (levels <= (paid + checks.ROUNDING * np.abs(paid))[:, None])
                     advance(len(paid))
 
-        self.achieved = read_only(met / (2 * pairs * REPLICATES))
-        self._check_probabilities(size)
-        equal = ones(REPLICATES)
-        self.cost, self.cost_stderr, _ = Estimate.of(costs / (2 * pairs), equal)
+        self.achieved = read_only(met / met[0])
+        # A weight is at most about 4, so a weighted sample is worth a quarter of its size or more.
+        self._check_probabilities(size // 4 if self._simulator.weighted else size)
+        self.cost, self.cost_stderr, _ = Estimate.of(costs / totals, totals)
         self.initial_delta = None
-        if (deltas := step.deltas(exposures / (2 * pairs))) is not None:
-            values, errors, _ = np.transpose([Estimate.of(asset, equal) for asset in deltas.T])
+        if (deltas := step.deltas(exposures / totals[:, None])) is not None:
+            values, errors, _ = np.transpose([Estimate.of(asset, totals) for asset in deltas.T])
             self.initial_delta = values.reshape(self._assets)[()]
             self.initial_delta_stderr = errors.reshape(self._assets)[()]
 

@@ -91,4 +91,5 @@ class Mixture:
         return np.exp(-log_density(self.shifts, self.shares, points))
 
     def _reflected(self, points: Floats) -> Floats:
-        return points - 2 * np.outer(self._plane, np.einsum("d,dm->m", self._plane, points))
+        across: Floats = np.outer(self._plane, np.einsum("d,dm->m", self._plane, points))
+        return points - 2 * across

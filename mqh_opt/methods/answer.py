@@ -84,3 +84,9 @@ class Answer:
     policy: object = None
     # Why the error bar cannot be trusted, if it cannot.
     warnings: tuple[str, ...] = ()
+    # For given scenarios: computes bounds for the model behind them, and its own warnings.
+    model: Callable[[], tuple[Bounds, tuple[str, ...]]] | None = None
+
+    def modelled(self) -> tuple[Bounds, tuple[str, ...]]:
+        """Return what `model` does, or else the bounds, which then need no such step."""
+        return (self.bounds, ()) if self.model is None else self.model()

@@ -1,6 +1,8 @@
 """Errors that come from solving parts of the scenarios again. Each is computed on demand."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,19 +17,29 @@ _FOLDS, _GROUPS = 5, 16
 _FOLDED_CELLS, _MOST_ROWS = 1 << 18, 1 << 20
 
 
-def model_bounds(
-    batch: Batch, probabilities: Floats, potentials: Floats, certified: Bounds
-) -> tuple[Bounds, tuple[str, ...]]:
-    """Return bounds on the price in the model that independent scenarios came from, and doubts."""
-    source, targets = Source.of(batch), Targets.of(probabilities)
-    own = targets.potentials(potentials)
-    (dual,) = dual_values(source, targets, [own], None)
-    mean, stretch, doubts = verdict(source, targets, own, dual.value, None)
-    lower = certified.lower
-    if len(own) > 1 and batch.size <= _MOST_ROWS and math.isfinite(mean.stderr):
-        lower = min(lower, _cross_fitted(batch, targets, probabilities))
-    below, above = np.multiply(stretch, mean.sides).tolist()
-    return Bounds(lower, certified.upper, below, above, max(mean.freedom, 1)), doubts
+@dataclass(frozen=True, eq=False)
+class ModelBounds:
+    """Bounds on the price in the model that independent scenarios came from, and any doubts."""
+
+    batch: Batch
+    probabilities: Floats
+    potentials: Floats
+    certified: Bounds
+
+    def __call__(self) -> tuple[Bounds, tuple[str, ...]]:
+        """Return them, computing them the first time."""
+        return self._found
+
+    @cached_property
+    def _found(self) -> tuple[Bounds, tuple[str, ...]]:
+        source, targets = Source.of(self.batch), Targets.of(self.probabilities)
+        own, lower = targets.potentials(self.potentials), self.certified.lower
+        (dual,) = dual_values(source, targets, [own], None)
+        mean, stretch, doubts = verdict(source, targets, own, dual.value, None)
+        if len(own) > 1 and source.size <= _MOST_ROWS and math.isfinite(mean.stderr):
+            lower = min(lower, _cross_fitted(self.batch, targets, self.probabilities))
+        below, above = np.multiply(stretch, mean.sides).tolist()
+        return Bounds(lower, self.certified.upper, below, above, max(mean.freedom, 1)), doubts
 
 
 def _cross_fitted(batch: Batch, targets: Targets, probabilities: Floats) -> float:

@@ -3,21 +3,22 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mqh_opt.methods.answer import Answer, Bounds
+from mqh_opt.methods.answer import Answer
 from mqh_opt.methods.base import Method
-from mqh_opt.methods.resampling import marginal_stderr, model_bounds
+from mqh_opt.methods.resampling import ModelBounds, marginal_stderr
 from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of
 from mqh_opt.support.tables import Table, Tabular, cell
 from mqh_solvers import AccuracyWarning, Floats, read_only
 
 # A marginal price under this share of the problem's amounts is a solver's noise.
 _BINDING = 1e-6
+_INDEPENDENT = "The ranges are for the model behind the scenarios, if they are independent draws."
 _FIGURES = (
     *("price", "stderr", "primal_value", "dual_value", "gap", "potentials", "marginal_prices"),
     *("binding", "achieved", "shortfall", "seed", "samples", "sampling", "marginal_stderr"),
@@ -129,7 +130,7 @@ class Result(Tabular):
         `AccuracyWarning` if they are too few or their tail is too heavy. For any other problem it
         is `interval`.
         """
-        bounds, doubts = self._model
+        bounds, doubts = self._answer.modelled()
         ends = bounds.interval(confidence)
         for doubt in doubts:
             warnings.warn(doubt, AccuracyWarning, stacklevel=2)
@@ -138,14 +139,7 @@ class Result(Tabular):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Why `interval` or `sampling_interval` cannot be trusted. Empty if nothing is in doubt."""
-        return (*self._answer.warnings, *self._model[1])
-
-    @cached_property
-    def _model(self) -> tuple[Bounds, tuple[str, ...]]:
-        problem, bounds = self.problem, self._answer.bounds
-        if not isinstance(problem, ScenarioProblem) or self.potentials is None:
-            return bounds, ()
-        return model_bounds(batch_of(problem), problem.probabilities, self.potentials, bounds)
+        return (*self._answer.warnings, *self._answer.modelled()[1])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain Python values, ready for JSON. The plan is left out."""
@@ -162,7 +156,7 @@ class Result(Tabular):
             "probabilities": self.problem.probabilities.tolist(),
             **{name: plain(getattr(self, name)) for name in _FIGURES},
             "interval": list(map(plain, self.interval())),
-            "sampling_interval": list(map(plain, self._model[0].interval(0.95))),
+            "sampling_interval": list(map(plain, model_interval(self, 0.95))),
             "warnings": list(self.warnings),
             "details": {name: plain(value) for name, value in self.details.items()},
         }
@@ -183,7 +177,7 @@ class Result(Tabular):
         if isinstance(self.problem, ScenarioProblem):
             title.append(
                 "If the scenarios are independent draws, 95% interval [{:.6g}, {:.6g}] for the "
-                "model behind them".format(*self._model[0].interval(0.95))
+                "model behind them".format(*model_interval(self, 0.95))
             )
         header = ["level", "asked", "achieved", "marginal price", "shortfall"]
         columns = (self.problem.probabilities, self.achieved, self.marginal_prices, self.shortfall)
@@ -211,6 +205,9 @@ class Result(Tabular):
 def as_result(problem: AnyProblem, method: Method, answer: Answer) -> Result:
     """Return a method's answer as users see it."""
     proof, sample = answer.certificate, answer.sample
+    if isinstance(problem, ScenarioProblem) and proof.potentials is not None:
+        parts = batch_of(problem), problem.probabilities, proof.potentials, answer.bounds
+        answer = replace(answer, model=ModelBounds(*parts))
     return Result(
         price=answer.price,
         problem=problem,
@@ -236,7 +233,7 @@ def answer_of(result: Result) -> Answer:
 
 def model_interval(result: Result, confidence: float) -> tuple[float, float]:
     """Return the sampling interval without its warnings, for a table that lists them."""
-    return model_of(result)[0].interval(confidence)
+    return answer_of(result).modelled()[0].interval(confidence)
 
 
 def range_header(result: Result) -> list[str]:
@@ -246,7 +243,7 @@ def range_header(result: Result) -> list[str]:
 
 
 def range_notes(results: Mapping[str, Result]) -> list[str]:
-    """Return the condition of the labelled results' ranges, if they have one, and their warnings."""
+    """Return the condition of the labelled results' ranges, if any, and their warnings."""
     given = any(isinstance(result.problem, ScenarioProblem) for result in results.values())
     notes = [_INDEPENDENT] if given else []
     doubts = {doubt: name for name, result in results.items() for doubt in result.warnings}

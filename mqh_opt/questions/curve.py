@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mqh_opt.methods import Method, Result, Run
+from mqh_opt.methods.result import model_interval, range_header, range_notes
 from mqh_opt.problems import AnyProblem, is_traded
 from mqh_opt.questions.sweep import Sweep
 from mqh_opt.support import checks
@@ -55,16 +56,16 @@ class PriceCurve(Tabular):
             f"The level that moves is {self.name}: position {self.level} of 0 to "
             f"{len(first.problem.names) - 1}, since positions are counted from 0",
         ]
+        labels = [cell(probability) for probability in self.probabilities]
         rows = [
-            [cell(probability), *(cell(amount, ".8g") for amount in amounts)]
-            for probability, *amounts in zip(
-                self.probabilities, self.prices, *self.interval(), strict=True
-            )
+            [label, *(cell(amount, ".8g") for amount in (each.price, *model_interval(each, 0.95)))]
+            for label, each in zip(labels, self.results, strict=True)
         ]
-        notes = [] if first.seed is None else [f"Seed {first.seed}"]
+        notes = range_notes(dict(zip(labels, self.results, strict=True)))
+        notes += [] if first.seed is None else [f"Seed {first.seed}"]
         if 1 in self.probabilities and is_traded(problem := first.problem) and problem.trading:
             notes.append(f"A probability of 1 is read as {problem.trading.sure:.10g}.")
-        return Table(title, ["probability", "price", "95% from", "to"], rows, notes)
+        return Table(title, ["probability", "price", *range_header(first)], rows, notes)
 
     def __repr__(self) -> str:
         return f"PriceCurve({self.name}, {len(self.results)} probabilities)"

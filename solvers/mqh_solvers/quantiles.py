@@ -6,7 +6,7 @@ from mqh_solvers.arrays import Floats
 
 
 def quantiles(values: Floats, weights: Floats, shares: Floats | float) -> Floats:
-    """Return, for each row of values, the first at which more than its share of weight is passed."""
+    """Return each row's least value at which more than that row's share of weight is passed."""
     order, rows = np.argsort(values), np.arange(len(values))
     passed = weights[order].cumsum(axis=1)
     places = (passed[:, :-1] <= np.reshape(shares, (-1, 1)) * passed[:, -1:]).sum(axis=1)

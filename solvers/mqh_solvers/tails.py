@@ -1,4 +1,4 @@
-"""How the dual's terms are spread over independent scenarios, which decides if an error bar holds."""
+"""The spread of the dual's terms over independent scenarios, on which an error bar depends."""
 
 import math
 from concurrent.futures import Executor
@@ -41,7 +41,7 @@ def spread(
 ) -> Spread:
     """Return the spread at the targets' potentials, given the dual's value there."""
     length = max(min(source.size // 5, 3 * math.isqrt(source.size), _LONGEST_TAIL), 1)
-    centre = dual - (reward := masses(targets.probabilities) @ potentials)
+    centre = dual - (reward := float(masses(targets.probabilities) @ potentials))
     kept = min(length + 1, _MOST_HELD // len(source.chunks))
     summary = partial(_summary, targets, potentials, centre, _ROUNDING * (abs(dual) + reward), kept)
     parts = run([partial(summary, chunk) for chunk in source.chunks], executor, "judging")
@@ -89,7 +89,9 @@ def pareto_shape(excess: Floats) -> float:
     return float(np.log1p(ratio * excess).mean())
 
 
-def unseen(source: Source, targets: Targets, potentials: Floats, executor: Executor | None) -> float:
+def unseen(
+    source: Source, targets: Targets, potentials: Floats, executor: Executor | None
+) -> float:
     """Return a standard error for a sample whose terms all agree: infinite if no cost varies.
 
     Otherwise each probability is met by steps up that cost no more than its marginal price. The
@@ -107,7 +109,7 @@ def unseen(source: Source, targets: Targets, potentials: Floats, executor: Execu
 
 
 def _dearer(targets: Targets, potentials: Floats, chunk: Chunk) -> tuple[Floats, Floats, Floats]:
-    """Return the range of each cost; and for each step the weight, that of dearer ones, and how dear."""
+    """Return each cost's range; and for each step all the weight, the dearer, and their excess."""
     batch = chunk()
     costs, weights = batch.costs()[batch.weights > 0], batch.weights[batch.weights > 0]
     excess = np.diff(costs[:, targets.columns] - potentials)

@@ -30,7 +30,7 @@ class Optimiser(Protocol):
         """Prepare for an epoch, given its first scenarios and how good the guess is."""
 
     def train(self, batch: Batch) -> None:
-        """Take a step for each mini-batch of these scenarios, whose weights have a mean of about 1."""
+        """Take a step for each mini-batch of scenarios whose weights have a mean near 1."""
 
 
 class Averaged:
