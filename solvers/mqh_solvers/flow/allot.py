@@ -66,7 +66,7 @@ def _allot(
     count = 0
     for k in range(len(rows)):
         filling, weight = fillings[groups[k]], weights[rows[k]]
-        left = weight
+        left, earlier = weight, count
         while filling.option > filling.last and filling.room < left - _SLIVER * weight:
             if filling.room > _SLIVER * min(weight, options[filling.option].weight):
                 piece, level = pieces[count], options[filling.option].level
@@ -76,7 +76,7 @@ def _allot(
             filling.room = options[filling.option].weight
         filling.room -= left
         levels[k] = options[filling.option].level
-        if left < weight:
+        if count > earlier:  # A piece can be too small to change what is left.
             piece = pieces[count]
             piece.share, piece.row, piece.level = left / weight, rows[k], levels[k]
             levels[k], count = SPLIT, count + 1

@@ -17,7 +17,7 @@ from mqh_solvers.compiled import kernel, records, step
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import Options
 from mqh_solvers.flow.heaps import MOVE, NONE, Moves, meld, pop
-from mqh_solvers.layouts import Count, Matrix
+from mqh_solvers.layouts import Count, Matrix, Vector
 
 _LEVEL = np.dtype(
     [
@@ -65,12 +65,13 @@ def balance(options: Records, present: Floats, wanted: Floats, box: Box) -> tupl
     roots, arcs = np.full((width, width), NONE), np.full((width, width), np.inf)
     headroom = width * width  # The most moves that one path can add.
     moves = np.empty(len(options) + 2 * headroom, MOVE)
+    carries = np.zeros(len(options))  # Few are ever touched, so few take memory.
 
     used = _place(options, levels, moves, roots, arcs)
     while used != NONE:
         if used + headroom > len(moves):
             moves = np.concatenate([moves, np.empty(len(moves) // 2, MOVE)])
-        used = _augment(options, levels, moves, roots, arcs, used, _WORK // headroom)
+        used = _augment(options, carries, levels, moves, roots, arcs, used, _WORK // headroom)
 
     increments = np.diff(levels["potential"], prepend=levels["potential"][0])
     spill = levels["spill"]
@@ -85,6 +86,15 @@ def _credit(level: Any, amount: float) -> None:
     amount += level.carry
     total = level.excess + amount
     level.excess, level.carry = total, amount - (total - level.excess)
+
+
+@step
+def _add(options: Records, carries: Floats, k: int, amount: float) -> None:
+    """Add to an option's weight in the same way: many light scenarios may displace a heavy one."""
+    before = options[k].weight
+    amount += carries[k] if before + amount > 0 else 0.0
+    options[k].weight = total = max(before + amount, 0.0)
+    carries[k] = amount - (total - before) if total > 0 else 0.0
 
 
 @step
@@ -224,6 +234,7 @@ def _capacity(options: Records, levels: Records, moves: Records, roots: Integers
 @kernel
 def _augment(
     options: Options,
+    carries: Vector,
     levels: _Levels,
     moves: Moves,
     roots: _Roots,
@@ -254,8 +265,8 @@ def _augment(
                 a, source = _origin(levels, moves, roots, b)
                 if options[target].weight == 0:
                     used = _offer(options, levels, target, moves, roots, arcs, used)
-                options[target].weight += amount
-                options[source].weight -= amount
+                _add(options, carries, target, amount)
+                _add(options, carries, source, -amount)
                 _withdraw(options, source, moves, roots, arcs)
             b = a
         _credit(levels[b], -amount)

@@ -21,6 +21,8 @@ class Backend(NamedTuple):
     caps: str
     # The duality gap, as a share of the costs, within which those settings end.
     max_gap: float = 1e-7
+    # If it catches Ctrl-C itself: the entry of its report that says so, and the value there.
+    interrupted: tuple[str, int] | None = None
 
 
 # The tolerances are tight because errors add up over scenarios. With many scenarios and few
@@ -32,7 +34,7 @@ BACKENDS = {
         "max_iter or time_limit",
     ),
     "ECOS": Backend(
-        "ecos", {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200}, "max_iters"
+        "ecos", {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200}, "max_iters", interrupted=("exitFlag", -4)
     ),
     "HIGHS": Backend(
         "highspy",
@@ -49,6 +51,7 @@ BACKENDS = {
         {"eps_abs": 1e-7, "eps_rel": 1e-7, "acceleration_lookback": 0},
         "max_iters or time_limit_secs",
         max_gap=1e-5,
+        interrupted=("status_val", -5),
     ),
 }
 
@@ -106,18 +109,22 @@ def solve(
 
     name = solver_name(solver)
     settings = {**BACKENDS[name].settings, **(options or {})}
+    if name == "HIGHS" and isinstance(settings.get("highs_options"), Mapping):
+        # cvxpy refuses an option that is given both inside this entry and beside it.
+        settings.update(settings.pop("highs_options"))
     verbose = settings.pop("verbose", False)
     # These are the steps of `program.solve`, less its warnings: to filter those would change
     # the state of the whole process, under other threads' feet.
     data, chain, inverse = program.get_problem_data(name, solver_opts=settings)
     try:
-        answer = chain.invert(
-            chain.solve_via_data(program, data, False, verbose, settings), inverse
-        )
+        report = chain.solve_via_data(program, data, False, verbose, settings)
+        if (sign := BACKENDS[name].interrupted) and report["info"][sign[0]] == sign[1]:
+            raise KeyboardInterrupt
+        answer = chain.invert(report, inverse)
     except cp.SolverError as error:
         raise SolverError(f"{name} failed: {error}. {advice(name)}", *bounds()) from error
-    except (TypeError, ValueError, OverflowError) as error:
-        if not options:
+    except Exception as error:  # Clarabel raises a bare one for a value that it does not know.
+        if not options or isinstance(error, MemoryError):
             raise
         raise InputError(
             f"{name} refused the options {dict(options)}: {error}. See its manual for the names."
