@@ -23,6 +23,8 @@ class Bounds(NamedTuple):
     freedom: float = np.inf
     # The most by which the time steps are thought to move the price, either way.
     step_error: float = 0.0
+    # A further lower bound, which has no error.
+    floor: float = -np.inf
 
     def interval(self, confidence: float) -> tuple[float, float]:
         """Return the bounds, each moved outwards by its sampling error and the step error."""
@@ -34,7 +36,7 @@ class Bounds(NamedTuple):
 
             reach = float(stdtrit(min(self.freedom, 1e9), (1 + confidence) / 2))
         return (
-            self.lower - reach * self.lower_stderr - self.step_error,
+            max(self.lower - reach * self.lower_stderr - self.step_error, self.floor),
             self.upper + reach * self.upper_stderr + self.step_error,
         )
 

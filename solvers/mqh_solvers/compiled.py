@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mqh_solvers.arrays import Floats
+from mqh_solvers.interrupts import heeding_ctrl_c
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -45,10 +46,11 @@ def kernel(function: F) -> F:
     def compiled() -> Any:
         parameters = inspect.signature(function).parameters.values()
         signature = tuple(parameter.annotation.__metadata__[0] for parameter in parameters)
-        try:
-            return _cached(function, signature)
-        except (RuntimeError, OSError):  # There is nowhere to keep it for later processes.
-            return numba.njit(signature, **_OPTIONS)(function)
+        with heeding_ctrl_c():
+            try:
+                return _cached(function, signature)
+            except (RuntimeError, OSError):  # There is nowhere to keep it for later processes.
+                return numba.njit(signature, **_OPTIONS)(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

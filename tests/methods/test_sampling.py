@@ -30,6 +30,7 @@ def test_the_interval_allows_for_the_bias_of_a_small_sample():
     assert np.mean([result.interval()[0] <= 0 for result in results]) >= 0.9
 
 
+@pytest.mark.filterwarnings("ignore:No level's cost differs among the 2 scenarios")
 @pytest.mark.parametrize("size", [2, 17, 1000, 70_001])
 def test_any_sample_size_is_solved_exactly(size):
     result = mqh.solve(SPREADS, samples=size, seed=0)
@@ -98,10 +99,10 @@ def test_the_error_bar_sees_a_jump_that_every_scrambling_would_count_alike():
     assert (price <= upper).all()
 
 
-def test_a_deflator_too_wild_for_the_sample_gets_a_warning():
+def test_a_deflator_too_wild_for_plain_paths_gives_the_price_of_a_bond():
     pair = mqh.BlackScholes([100, 100], [0.10, 0.04], 0.15, 0.02, correlation=0.9)
-    with pytest.warns(UserWarning, match="far too low"):
-        mqh.solve(mqh.Problem(pair, [1], [1], maturity=10), seed=0)
+    result = mqh.solve(mqh.Problem(pair, [1], [1], maturity=10), samples=2**14, seed=0)
+    assert abs(result.price - np.exp(-0.2)) < 4 * result.stderr < 1e-3
 
 
 def test_a_sampler_that_seeds_itself_is_refused():

@@ -1,16 +1,19 @@
-"""Lower bounds by simulation, from the dual in a linear market that is nowhere dearer."""
+"""Lower bounds from the dual in a linear market that is nowhere dearer."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
-from mqh_opt.markets import brownian
+from mqh_opt.markets import BlackScholes, brownian
 from mqh_opt.methods.lattice.discrete import Discrete
+from mqh_opt.methods.quadrature import optimum as integrated
 from mqh_opt.methods.run import Run
 from mqh_opt.methods.sampling import REPLICATES, Stream
-from mqh_solvers import Floats, runner
+from mqh_opt.problems import OneFactor, Problem, is_one_factor
+from mqh_solvers import Floats, InputError, SolverError, runner
 from mqh_solvers.certificate import masses
 from mqh_solvers.dual import Estimate
 from mqh_solvers.lattice.optimum import Optimum
@@ -72,6 +75,23 @@ def lower_bounds(discrete: Discrete, optimum: Optimum, paths: int, run: Run) -> 
     ]
     means = np.transpose(runner.run(tasks, run.executor, "simulating"))
     return [Estimate.of(row, np.array(sizes)) for row in means]
+
+
+def linear_bound(discrete: Discrete) -> float | None:
+    """Return the highest price under any one of the drivers, of those that quadrature can find."""
+    problem, market, prices = discrete.problem, discrete.grid.market, []
+    for rate, premium in discrete.grid.drivers.T.tolist():
+        # This dividend gives the stock the driver's risk premium.
+        dividend = rate + premium * market.volatility - market.drift
+        with contextlib.suppress(InputError, SolverError):
+            if not is_one_factor(linear := problem):
+                stock = BlackScholes(
+                    market.spot, market.drift, market.volatility, rate, dividend=dividend
+                )
+                linear = Problem(stock, problem.levels, problem.probabilities, problem.maturity)
+            best = integrated(OneFactor(linear))
+            prices.append(min(best.dual, best.primal) - best.error)
+    return max(prices, default=None)
 
 
 def _means(

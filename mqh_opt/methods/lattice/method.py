@@ -80,7 +80,7 @@ class Lattice(Method):
 
     def _solve(self, problem: AnyProblem, run: Run) -> Answer:
         from mqh_opt.methods.lattice.discrete import Discrete
-        from mqh_opt.methods.lattice.lower import lower_bounds
+        from mqh_opt.methods.lattice.lower import linear_bound, lower_bounds
 
         assert isinstance(problem, Problem)
         paths = _paths(run)
@@ -116,12 +116,15 @@ class Lattice(Method):
             "lattice lower bound stderr": lower.stderr,
             "lattice upper bound": price,
             "time-step error": error,
-            "interval is": "for continuous time, from the two bounds below",
+            "interval is": "for continuous time, from the bounds below",
             "continuous lower bound": continuous.value,
             "continuous upper bound": terminal.upper + error,
         }
         low, high = min(continuous.value, price), max(continuous.value, terminal.upper + error)
         bounds = Bounds(low, high, continuous.stderr, freedom=continuous.freedom)
+        if (linear := linear_bound(lattice)) is not None:
+            details["linear lower bound"] = linear
+            bounds = bounds._replace(upper=max(high, linear), floor=min(linear, price))
         sample = Sample(paths, run.seed, run.sampling)
         return Answer(price, bounds, proof, sample, continuous.stderr, details=details)
 

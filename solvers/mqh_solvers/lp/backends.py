@@ -34,7 +34,10 @@ BACKENDS = {
         "max_iter or time_limit",
     ),
     "ECOS": Backend(
-        "ecos", {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200}, "max_iters", interrupted=("exitFlag", -4)
+        "ecos",
+        {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200},
+        "max_iters",
+        interrupted=("exitFlag", -4),
     ),
     "HIGHS": Backend(
         "highspy",

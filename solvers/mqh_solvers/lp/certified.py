@@ -65,7 +65,9 @@ def optimise(
     for count in _NEAREST:
         with contextlib.suppress(SolverError):
             better, plan = _refined(solve, extra, shares, targets.probabilities, potentials, count)
-            solution = max(certificate(better, plan), certificate(potentials, plan), key=attrgetter("dual"))
+            solution = max(
+                certificate(better, plan), certificate(potentials, plan), key=attrgetter("dual")
+            )
         if good(solution):
             return solution
     raise SolverError(
