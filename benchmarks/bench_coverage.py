@@ -1,12 +1,16 @@
 """How often nominal 95% intervals hold the true price in 200 seeds, and how wide they are."""
 
 import itertools
+import warnings
 
 import numpy as np
 
 import mqh_opt as mqh
 from benchmarks.measure import table
+from tests.hard_problems import DRAWS, HARD, ORDINARY_DRAWS, STEPPED, drawn
 from tests.reference import CASES, SPREADS, SPREADS_PRICE
+
+SEEDS = range(200)
 
 
 def problems():
@@ -18,21 +22,56 @@ def problems():
     yield "ten levels", ten.problem, ten.price
 
 
-def row(name, problem, price, method, sampling):
-    results = [
-        mqh.solve(problem, method, samples=2**14, seed=seed, sampling=sampling)
-        for seed in range(200)
-    ]
-    lower, upper = np.transpose([result.interval() for result in results])
+def measured(results, price):
+    """Return the shares that hold, that warn and that miss unwarned; the width; and the error."""
+    lower, upper = np.transpose([result.sampling_interval() for result in results])
     error = np.sqrt(np.mean([(result.price - price) ** 2 for result in results]))
-    covered = np.mean((lower <= price) & (price <= upper))
-    return name, method.name, sampling, f"{covered:.1%}", np.median(upper - lower) / (3.92 * error)
+    held = (lower <= price) & (price <= upper)
+    warned = np.array([bool(result.warnings) for result in results])
+    shares = (f"{share.mean():.1%}" for share in (held, warned, ~held & ~warned))
+    return *shares, np.median(upper - lower) / (3.92 * error), error / abs(price)
 
 
-def main():
+def solved(problem, method=None, **options):
+    return [mqh.solve(problem, method, samples=2**14, seed=seed, **options) for seed in SEEDS]
+
+
+def ordinary():
     cases = itertools.product(problems(), [mqh.NetworkFlow(), mqh.SGA()], ["sobol", "monte-carlo"])
-    table(
-        ["problem", "method", "sampling", "covered", "width / ideal"],
-        (row(*problem, method, sampling) for problem, method, sampling in cases),
-    )
+    for (name, problem, price), method, sampling in cases:
+        results = solved(problem, method, sampling=sampling)
+        yield f"{name}, {method.name}, {sampling}", *measured(results, price)
+
+
+def hard(cases):
+    for name, (problem, price) in cases.items():
+        yield name, *measured(solved(problem), price)
+
+
+def uncontrolled(cases):
+    for name, (sampler, probabilities, price) in cases.items():
+        yield (
+            f"{name}, sampler",
+            *measured(solved(mqh.SamplerProblem(sampler, probabilities)), price),
+        )
+        for rows in (1000, 5000):
+            results = [mqh.solve(drawn(sampler, probabilities, rows, seed)) for seed in SEEDS]
+            yield f"{name}, {rows:,} rows", *measured(results, price)
+
+
+PARTS = {
+    "Ordinary problems": ordinary,
+    "Hard problems": lambda: hard(HARD),
+    "Ordinary samplers and files": lambda: uncontrolled(ORDINARY_DRAWS),
+    "Hard samplers and files": lambda: uncontrolled(DRAWS),
+    "Markets with time steps": lambda: hard(STEPPED),
+}
+
+
+def main(parts=PARTS):
+    header = ["problem", "holds", "warns", "misses unwarned", "width / ideal", "relative error"]
+    for title in parts:
+        print(f"{title}:\n")
+        with warnings.catch_warnings(action="ignore", category=mqh.AccuracyWarning):
+            table(header, PARTS[title]())
     print("16,384 samples each. The ideal width is 3.92 times the root mean square error.")

@@ -50,7 +50,9 @@ def verdict(
             f"No level's cost differs among the {size} scenarios, as when none is in the money, so "
             f"the sampling error is unknown. {cure} and weight them."
         )
-        return Verdict(mean, doubts=(doubt,) if math.isinf(mean.stderr) else ())
+        if math.isinf(mean.stderr):
+            return Verdict(mean, doubts=(doubt,))
+        return Verdict(mean, stretch=(0.0, 1.0))  # Dearer steps can only raise the price.
     stretch = (1 - _MILD) / (1 - min(max(shape, _MILD), _WILDEST)) if carriers < _MANY else 1.0
     found = Verdict(mean, (1.0, stretch) if mean.skewness > 0 else (stretch, 1.0))
     side = "above" if mean.skewness > 0 else "below"
@@ -90,7 +92,7 @@ def judged(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
     # Sobol points do better than independent ones, so for them only an unknown error counts.
     least = mean.stderr if math.isinf(mean.stderr) or (agreed and not ours) else 0.0
     bounds = bounds._replace(
-        lower_stderr=max(down * bounds.lower_stderr, least),
-        upper_stderr=max(up * bounds.upper_stderr, least),
+        lower_stderr=down * max(bounds.lower_stderr, least),
+        upper_stderr=up * max(bounds.upper_stderr, least),
     )
     return replace(answer, bounds=bounds, stderr=max(stderr, least), warnings=doubts)

@@ -18,7 +18,7 @@ from mqh_solvers import InputError, SolverError, Targets
 from mqh_solvers.source import CHUNK_ROWS
 
 # A sample whose error is unknown is made larger for a tolerance, but only up to this size.
-_MOST_BLIND = 1 << 23
+_MOST_BLIND = 1 << 22
 
 
 def focused(problem: RandomProblem, run: Run, size: int, solve: Callable[[Run], Answer]) -> Answer:
@@ -48,6 +48,11 @@ def until_precise(
         stderr, tolerance = answer.stderr or 0.0, run.tolerance
         if tolerance is None or stderr + sum(steps) <= tolerance:
             return answer
+        if math.isinf(stderr):
+            if size >= _MOST_BLIND:
+                return answer
+            size = min(size << 5, _MOST_BLIND)
+            continue
         # The two cures share the tolerance, once the bias stands out from its own noise.
         if steps.bias > max(tolerance / 2, steps.noise):
             run = replace(run, drawer=_finer(problem, answer, run, steps.bias / tolerance))
@@ -90,16 +95,13 @@ def _finer(problem: RandomProblem, answer: Answer, run: Run, excess: float) -> S
 
 def _larger(answer: Answer, size: int, excess: float, *, slowly: bool) -> int:
     """Return a size at which an error should be so many times less."""
-    if math.isinf(excess) and size < _MOST_BLIND:
-        return min(size << 5, _MOST_BLIND)
     # At best the error falls as 1 / size, and as its root once the chunks stop growing.
     power = 2.0 if slowly or size >= REPLICATES * CHUNK_ROWS else 1.0
     if size >= MAX_SAMPLES or excess > (2 * MAX_SAMPLES / size) ** (1 / power):
-        cause = (
+        raise SolverError(
             f"The standard error is {answer.stderr:.3g} on {size:,} scenarios, and the tolerance "
-            f"would need more than the limit of {MAX_SAMPLES:,}. Raise it."
+            f"would need more than the limit of {MAX_SAMPLES:,}. Raise it.",
+            *answer.bounds.interval(0.9999),
         )
-        message = answer.warnings[-1] if math.isinf(excess) else cause
-        raise SolverError(message, *answer.bounds.interval(0.9999))
     doublings = math.ceil(max(power, 1.3) * math.log2(excess))
     return min(size << min(doublings, 5), MAX_SAMPLES)

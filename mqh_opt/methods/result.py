@@ -101,7 +101,7 @@ class Result(Tabular):
     def marginal_stderr(self) -> Floats | None:
         """The standard errors of the marginal prices of a drawn sample. Computed on demand."""
         source, potentials = self._answer.sample.source, self.potentials
-        if source is None or potentials is None:
+        if source is None or potentials is None or self.stderr == math.inf:
             return None
         return read_only(marginal_stderr(source, self.problem.probabilities, potentials))
 
