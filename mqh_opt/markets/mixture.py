@@ -41,15 +41,16 @@ class Mixture:
 
     The first normal is sent through the mixture's quantile function along the shifts' main axis,
     which keeps Sobol points as even as they were. If the shifts leave that axis, one `extra`
-    normal chooses among them.
+    normal chooses among them. With fewer than ``least_paths``, outcomes that matter may be missed.
     """
 
-    def __init__(self, shifts: Floats, shares: Floats) -> None:
+    def __init__(self, shifts: Floats, shares: Floats, least_paths: float = 0.0) -> None:
         from scipy.interpolate import CubicHermiteSpline
         from scipy.special import ndtr, ndtri
 
         used = 1 + int(np.flatnonzero(shifts.any(axis=0)).max(initial=0))
         self.shifts, self.shares = shifts[:, :used], shares
+        self.least_paths = least_paths
         # The reflection in this plane swaps the main axis with the first coordinate.
         axis = np.linalg.svd(self.shifts * np.sqrt(shares)[:, None])[2][0]
         plane = np.copysign(1.0, axis[0]) * axis + np.eye(used)[0]

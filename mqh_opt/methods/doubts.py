@@ -10,6 +10,7 @@ from mqh_opt.methods.answer import Answer
 from mqh_opt.methods.run import Run
 from mqh_opt.payoffs.base import Constant
 from mqh_opt.problems import Problem, RandomProblem
+from mqh_opt.problems.simulation import Simulator
 from mqh_solvers import Floats, Source, Targets, tails
 from mqh_solvers.dual import Mean
 
@@ -89,6 +90,13 @@ def judged(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
     mean, (down, up), doubts = verdict(
         source, targets, targets.potentials(potentials), dual, run.executor
     )
+    mixture = sample.drawer.mixture if isinstance(sample.drawer, Simulator) else None
+    if mixture is not None and source.size < mixture.least_paths and not doubts:
+        doubts = (
+            f"Rare outcomes of too many kinds carry this price for {source.size:,} scenarios to "
+            f"find them all, so it may lie well outside the interval. Draw {mixture.least_paths:,.0f} "
+            "or more.",
+        )
     # Sobol points do better than independent ones, so for them only an unknown error counts.
     least = mean.stderr if math.isinf(mean.stderr) or (agreed and not ours) else 0.0
     bounds = bounds._replace(

@@ -12,12 +12,13 @@ import numpy as np
 
 from mqh_opt.markets.mixture import Mixture, log_density, log_sum, log_terms
 from mqh_solvers import Floats, Targets
+from mqh_solvers.arrays import Integers
 from mqh_solvers.quantiles import quantiles, stepwise_potentials
 
 # Paths for each way of widening the first sample, and for each later round.
 _WIDE_PATHS, _ROUND_PATHS, _ROUNDS = 256, 1024, 4
-# Shifts move the end point and the first few midpoints of the Brownian bridge.
-_NODES, _MOST_NORMALS = 16, 64
+# Shifts move the end point and the midpoints of the Brownian bridge, up to this many normals.
+_MOST_NORMALS = 256
 _LEVELS_FOLLOWED = 6
 # A stake of a higher kurtosis, or a rarer probability, makes the spread between chunks unreliable.
 _EASY_KURTOSIS, _RARE = 50.0, 9e-4
@@ -25,18 +26,23 @@ _EASY_KURTOSIS, _RARE = 50.0, 9e-4
 _TOO_SELDOM = 8.0
 # What is drawn too seldom needs no shift if it holds less than this share of a stake.
 _NEGLIGIBLE = 1e-6
-_MOST_CENTRES = 12
+_MOST_CENTRES, _MOVES = 16, 4
+_GAIN, _LEAD = 4.0, 1.5
+# The cosine of the angle within which two points lie the same way.
+_SAME_WAY = 0.8
 # Each shift is a mean in which at least this many paths count, so that it is not mostly noise.
 _VOTERS = 48
 # In standard deviations: the least distance between shifts, the widest gap, and the farthest.
 _APART, _GAP, _FARTHEST = 1.0, 2.0, 12.0
 _UNSHIFTED = 0.25
+# A sample is large enough if it draws all but this share of the stakes so many times over.
+_LEFT_OUT, _SIGHTINGS = 0.02, 10
 _ROUNDING = 1e-12
 
 
 def shifted_normals(dimensions: int, factors: int) -> int:
     """Return how many of a path's first normals a shift may move."""
-    return max(factors, min(dimensions, _NODES * factors, _MOST_NORMALS))
+    return max(factors, min(dimensions, _MOST_NORMALS))
 
 
 def choose(
@@ -65,21 +71,27 @@ def choose(
     laws = [partial(_wide_density, scales)]
     sizes, found = [points.shape[1]], costs(points, rng)
 
-    for done in range(_ROUNDS + 1):
+    # With many factors there are many ways to go, and it takes more paths to tell them apart.
+    rounds = _ROUNDS + min(factors // 3, 2 * _ROUNDS)
+    for done in range(rounds + 1):
         pooled = log_sum(np.array([law(points) for law in laws]) + np.log(sizes)[:, None])
         weights = np.exp(pooled.min() - pooled)
         weights /= weights.sum()
         stakes = _stakes(found, weights, probabilities)
         if not len(stakes) or (done == 0 and _kurtosis(stakes, weights) <= _EASY_KURTOSIS):
             return None
-        shifts, shares = _fit(points, weights, (stakes / (stakes @ weights)[:, None]).max(axis=0))
-        if done < _ROUNDS:
+        need = (stakes / (stakes @ weights)[:, None]).max(axis=0)
+        # While it is still looking, the pilot follows every lead.
+        shifts, shares = _fit(points, weights, need, _GAIN if done == rounds else _LEAD)
+        if done < rounds:
             more = shifts[rng.choice(len(shares), _ROUND_PATHS, p=shares)].T
             more = more + rng.standard_normal(more.shape)
             points, found = np.hstack([points, more]), np.vstack([found, costs(more, rng)])
             laws.append(partial(log_density, shifts, shares))
             sizes.append(_ROUND_PATHS)
-    return Mixture(shifts, shares) if shifts.any() else None
+    ratios = need * np.exp(-log_density(shifts, shares, points))
+    rarest = quantiles(ratios[None], weights * need, 1 - _LEFT_OUT)[0]
+    return Mixture(shifts, shares, float(_SIGHTINGS * rarest)) if shifts.any() else None
 
 
 def _wide_density(scales: Floats, points: Floats) -> Floats:
@@ -116,39 +128,75 @@ def _kurtosis(stakes: Floats, weights: Floats) -> float:
     return float((np.square(squares) @ weights / np.square(squares @ weights)).max())
 
 
-def _fit(points: Floats, weights: Floats, need: Floats) -> tuple[Floats, Floats]:
-    """Return shifts and their shares. ``need`` is each point's largest stake, over its mean."""
-    mass, unserved = weights * need, need > 0
+def _fit(points: Floats, weights: Floats, need: Floats, gain: float) -> tuple[Floats, Floats]:
+    """Return shifts and their shares.
+
+    ``need`` is each point's largest stake, over its mean. A further centre is kept if it divides
+    the variance round it by ``gain``. Otherwise it only splits a place that is already served.
+    """
+    mass, centres = weights * need, np.empty((0, len(points)))
     shifts, shares = np.zeros((1, len(points))), np.ones(1)
+    rare, directions = need > _TOO_SELDOM, points / np.linalg.norm(points, axis=0)
+    ratios, tried = need, ~rare
     for _ in range(_MOST_CENTRES):
-        unserved &= need > _TOO_SELDOM * np.exp(log_density(shifts, shares, points))
+        unserved = ~tried & (ratios > _TOO_SELDOM)
         if mass[unserved].sum() < _NEGLIGIBLE:
             break
-        centre, members = _cluster(points[:, unserved], mass[unserved])
-        unserved[unserved] = ~members
-        # Shifts along the way leave no gap, wherever a probability may cut the money off.
-        count = max(int(np.ceil(np.linalg.norm(centre) / _GAP)), 1)
-        for shift in np.outer(np.arange(count, 0, -1) / count, centre):
-            if np.linalg.norm(shifts - shift, axis=1).min() >= _APART:
-                shifts = np.vstack([shifts, shift])
-        shares = _shares(shifts, points, mass)
+        # A new centre starts from those that lie most nearly the same way as the heaviest.
+        cosines = directions[:, np.where(unserved, mass, 0.0).argmax()] @ directions
+        least = np.clip(np.sort(cosines[unserved])[-_VOTERS:][0], 0.0, _SAME_WAY)
+        members = unserved & (cosines >= least)
+        more = np.vstack([centres, _centre(points[:, members], mass[members])])
+        wider = _bridged(more := _settled(more, points[:, rare], mass[rare]))
+        parts = _shares(wider, points, mass)
+        after = need * np.exp(-log_density(wider, parts, points))
+        near = mass * (_nearest(more, points) == len(more) - 1)
+        if len(centres) and (len(more) <= len(centres) or gain * near @ after > near @ ratios):
+            tried |= members
+        else:
+            centres, shifts, shares, ratios = more, wider, parts, after
     return shifts, shares
 
 
-def _cluster(points: Floats, mass: Floats) -> tuple[Floats, np.typing.NDArray[np.bool_]]:
-    """Return the centre of the points that lie the same way as the heaviest, and which they are."""
-    heaviest = mass.argmax()
-    centre = points[:, heaviest]
-    for _ in range(3):
-        along = centre @ points
-        members = along >= min(centre @ centre, along[heaviest]) / 2
-        votes = np.minimum(mass[members], np.sort(mass[members])[-_VOTERS:][0]) + 1e-300
-        votes /= votes.sum()
-        centre = points[:, members] @ votes
-    # A coordinate that chance explains is left unshifted, but never the largest.
-    noise = np.sqrt(np.square(points[:, members] - centre[:, None]) @ np.square(votes))
-    centre[np.abs(centre) < np.minimum(3 * noise, np.abs(centre).max())] = 0.0
-    return centre / max(1.0, float(np.linalg.norm(centre)) / _FARTHEST), members
+def _nearest(centres: Floats, points: Floats) -> Integers:
+    """Return the number of each point's nearest centre, or -1 if it lies the other way."""
+    along = centres @ points
+    nearest = (along - np.square(centres).sum(axis=1)[:, None] / 2).argmax(axis=0)
+    return np.where(along[nearest, np.arange(len(nearest))] > 0, nearest, -1)
+
+
+def _settled(centres: Floats, points: Floats, mass: Floats) -> Floats:
+    """Move each centre to the middle of the points nearest to it, and drop those that meet."""
+    for _ in range(_MOVES):
+        own = _nearest(centres, points) == np.arange(len(centres))[:, None]
+        centres = np.array([_centre(points[:, each], mass[each]) for each in own if each.any()])
+    return _apart(centres)
+
+
+def _centre(points: Floats, mass: Floats) -> Floats:
+    """Return the centre of mass, with 0 for each coordinate that chance explains but the largest."""
+    votes = np.minimum(mass, np.sort(mass)[-_VOTERS:][0]) + 1e-300
+    votes /= votes.sum()
+    centre: Floats = points @ votes
+    noise = np.sqrt(np.square(points - centre[:, None]) @ np.square(votes))
+    centre[np.abs(centre) < np.minimum(3.5 * noise, np.abs(centre).max())] = 0.0
+    return centre / max(1.0, float(np.linalg.norm(centre)) / _FARTHEST)
+
+
+def _bridged(centres: Floats) -> Floats:
+    """Return 0, the centres and shifts on the way to each, where a probability may cut in."""
+    counts = np.ceil(np.linalg.norm(centres, axis=1) / _GAP)
+    ways = [np.outer(np.arange(1, n) / n, end) for end, n in zip(centres, counts, strict=True)]
+    return _apart(np.vstack([np.zeros(centres.shape[1]), centres, *ways]))
+
+
+def _apart(shifts: Floats) -> Floats:
+    """Return the shifts less each that is close to an earlier one."""
+    kept = shifts[:1]
+    for shift in shifts[1:]:
+        if np.linalg.norm(kept - shift, axis=1).min() >= _APART:
+            kept = np.vstack([kept, shift])
+    return kept
 
 
 def _shares(shifts: Floats, points: Floats, mass: Floats) -> Floats:

@@ -40,7 +40,7 @@ def spread(
     source: Source, targets: Targets, potentials: Floats, dual: float, executor: Executor | None
 ) -> Spread:
     """Return the spread at the targets' potentials, given the dual's value there."""
-    length = max(min(source.size // 5, 3 * math.isqrt(source.size), _LONGEST_TAIL), 1)
+    length = max(min(source.size // 5, 6 * math.isqrt(source.size), _LONGEST_TAIL), 1)
     centre = dual - (reward := float(masses(targets.probabilities) @ potentials))
     kept = min(length + 1, _MOST_HELD // len(source.chunks))
     summary = partial(_summary, targets, potentials, centre, _ROUNDING * (abs(dual) + reward), kept)
