@@ -94,8 +94,8 @@ def judged(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
     if mixture is not None and source.size < mixture.least_paths and not doubts:
         doubts = (
             f"Rare outcomes of too many kinds carry this price for {source.size:,} scenarios to "
-            f"find them all, so it may lie well outside the interval. Draw {mixture.least_paths:,.0f} "
-            "or more.",
+            "find them all, so it may lie well outside the interval. Draw "
+            f"{mixture.least_paths:,.0f} or more.",
         )
     # Sobol points do better than independent ones, so for them only an unknown error counts.
     least = mean.stderr if math.isinf(mean.stderr) or (agreed and not ours) else 0.0

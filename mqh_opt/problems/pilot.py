@@ -174,7 +174,7 @@ def _settled(centres: Floats, points: Floats, mass: Floats) -> Floats:
 
 
 def _centre(points: Floats, mass: Floats) -> Floats:
-    """Return the centre of mass, with 0 for each coordinate that chance explains but the largest."""
+    """Return the centre of mass. Coordinates that chance explains are 0, except the largest."""
     votes = np.minimum(mass, np.sort(mass)[-_VOTERS:][0]) + 1e-300
     votes /= votes.sum()
     centre: Floats = points @ votes

@@ -117,3 +117,9 @@ def test_a_rare_large_level_hides_no_wrong_answer(rare):
 def test_samples_that_no_method_would_use_are_refused():
     with pytest.raises(ValueError, match="samples applies"):
         mqh.compare(SPREADS, [mqh.Quadrature(), mqh.SGA()], samples=100)
+
+
+def test_the_truth_of_a_comparison_is_its_verdict():
+    problem = mqh.ScenarioProblem(np.random.default_rng(0).random((99, 2)).cumsum(axis=1), [1, 0.5])
+    assert mqh.compare(problem, [mqh.NetworkFlow(), mqh.DualLP()])
+    assert not mqh.compare(problem, [mqh.NetworkFlow(), mqh.DualLP(options={"max_iter": 1})])

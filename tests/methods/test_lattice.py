@@ -244,3 +244,13 @@ def test_a_solver_that_stops_short_raises_with_true_bounds(options):
     with pytest.raises(mqh.SolverError) as caught:
         quick(CALL, 20, options=options)
     assert caught.value.lower < optimum(CALL, 20).lower <= caught.value.upper < np.inf
+
+
+def test_the_interval_starts_no_lower_than_the_price_under_either_rate():
+    market = mqh.TwoRates(100, 0.08, 0.2, 0.02, 0.05)
+    problem = mqh.Problem.quantile_hedge(market, mqh.Call(100), 0.9, 30)
+    borrowing = mqh.BlackScholes(100, 0.08, 0.2, 0.05)
+    linear = mqh.solve(mqh.Problem(borrowing, problem.levels, [1, 0.9], 30), mqh.ClosedForm()).price
+    assert linear == pytest.approx(64.2295, abs=5e-5)
+    lower, upper = mqh.solve(problem, mqh.Lattice(40), samples=1024, seed=0).interval()
+    assert linear - 1e-9 <= lower < upper

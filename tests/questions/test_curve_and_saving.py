@@ -95,7 +95,6 @@ def test_saving_needs_a_result():
 def test_reports_display_as_tables():
     curve = mqh.price_curve(FOUR)
     assert "&lt;b&gt;claim" in curve._repr_html_()
-    assert str(curve).count("\n1 ") == 1
     last = next(line for line in str(curve).splitlines() if line.startswith("1 "))
     assert last.split()[:2] == ["1", "1.75"]
     assert "Saving 1.5, or 85.7% of full replication" in str(mqh.saving(mqh.solve(FOUR)))

@@ -67,3 +67,31 @@ def test_options_override_the_settings_and_are_not_changed(capfd):
 def test_making_a_method_does_not_load_cvxpy():
     code = f"import sys; sys.path[:] = {sys.path}; import mqh_opt; mqh_opt.PrimalLP('scs')"
     subprocess.run([sys.executable, "-c", f"{code}; assert 'cvxpy' not in sys.modules"], check=True)
+
+
+def test_a_value_that_clarabel_does_not_know_is_refused():
+    with pytest.raises(InputError, match="direct_solve_method"):
+        backends.solve(cheapest_of_three(), "Clarabel", {"direct_solve_method": "guess"})
+
+
+def test_highs_takes_nested_options_over_our_own():
+    program = cheapest_of_three()
+    backends.solve(program, "HiGHS", {"highs_options": {"solver": "simplex"}})
+    assert program.value == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("solver", "entry", "code"), [("scs", "status_val", -5), ("ecos", "exitFlag", -4)]
+)
+def test_a_solver_that_caught_ctrl_c_passes_it_on(solver, entry, code, monkeypatch):
+    package = pytest.importorskip(solver)
+    real = package.solve
+
+    def interrupted(*arguments, **options):
+        report = real(*arguments, **options)
+        report["info"][entry] = code
+        return report
+
+    monkeypatch.setattr(package, "solve", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        backends.solve(cheapest_of_three(), solver)
