@@ -22,9 +22,8 @@ class Diffusion(Assets):
 
     Over each step the coefficients are held at their values for the step's middle time and its
     opening prices. Prices and deflator are exact for those coefficients, so deflated prices are
-    martingales whatever the step. The error against the unstepped market is proportional to the
-    step, which is at most ``max_step`` years: halve it, and the error that remains is about the
-    change in the price.
+    martingales whatever the step. A step is at most ``max_step`` years, and shorter where the
+    maturity or the coefficients need it. A result's interval includes the error of the steps.
     """
 
     _: KW_ONLY

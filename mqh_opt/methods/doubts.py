@@ -75,6 +75,26 @@ def verdict(
 
 def judged(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
     """Return the answer of a drawn sample, with its error bar widened or doubted if need be."""
+    answer, chosen = _weighed(problem, answer, run), sampling.drawer_for(problem, run)
+    size = answer.sample.size or 0
+    mixture = chosen.mixture if isinstance(chosen, Simulator) else None
+    if chosen.fault is not None:
+        doubt = (
+            "Rare outcomes carry this price, but they could not be drawn more often, so the error "
+            f"bar may be too small. Mend what fails in them: {chosen.fault}"
+        )
+    elif mixture is not None and size < mixture.least_paths:
+        doubt = (
+            f"Rare outcomes carry this price, and {size:,} scenarios are too few to find them all, "
+            f"so it may lie well outside the interval. Draw {mixture.least_paths:,.0f} or more."
+        )
+    else:
+        return answer
+    return replace(answer, warnings=(doubt, *answer.warnings))
+
+
+def _weighed(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
+    """Return the answer with the verdict on its own scenarios."""
     bounds, sample, potentials = answer.bounds, answer.sample, answer.certificate.potentials
     assert sample.source is not None
     assert potentials is not None
@@ -90,13 +110,6 @@ def judged(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
     mean, (down, up), doubts = verdict(
         source, targets, targets.potentials(potentials), dual, run.executor
     )
-    mixture = sample.drawer.mixture if isinstance(sample.drawer, Simulator) else None
-    if mixture is not None and source.size < mixture.least_paths and not doubts:
-        doubts = (
-            f"Rare outcomes of too many kinds carry this price for {source.size:,} scenarios to "
-            "find them all, so it may lie well outside the interval. Draw "
-            f"{mixture.least_paths:,.0f} or more.",
-        )
     # Sobol points do better than independent ones, so for them only an unknown error counts.
     least = mean.stderr if math.isinf(mean.stderr) or (agreed and not ours) else 0.0
     bounds = bounds._replace(

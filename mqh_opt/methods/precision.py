@@ -12,7 +12,7 @@ from mqh_opt.methods.doubts import judged
 from mqh_opt.methods.run import Run
 from mqh_opt.methods.sampling import MAX_SAMPLES, REPLICATES
 from mqh_opt.methods.step_error import StepError, step_error
-from mqh_opt.problems import RandomProblem, drawer
+from mqh_opt.problems import RandomProblem
 from mqh_opt.problems.simulation import Simulator
 from mqh_solvers import InputError, SolverError, Targets
 from mqh_solvers.source import CHUNK_ROWS
@@ -28,15 +28,10 @@ def focused(problem: RandomProblem, run: Run, size: int, solve: Callable[[Run], 
     try:
         return solve(replace(run, drawer=chosen))
     except InputError as error:
-        if not chosen.weighted:
+        if not (isinstance(chosen, Simulator) and chosen.weighted):
             raise
-        fault = error
-    answer = solve(replace(run, drawer=drawer(problem)))
-    doubt = (
-        "Rare outcomes carry this price, but they could not be drawn more often, so the error bar "
-        f"may be too small. Mend what fails in them: {fault}"
-    )
-    return replace(answer, warnings=(doubt, *answer.warnings))
+        plain = chosen.hindered(error)
+    return solve(replace(run, drawer=plain))
 
 
 def until_precise(

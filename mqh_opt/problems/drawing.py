@@ -22,6 +22,8 @@ class Drawer(ABC):
     dimensions = 1
     # Whether rare outcomes are drawn more often than they occur, and weighted down to match.
     weighted = False
+    # What failed when that was tried, if it was needed and could not be done.
+    fault: str | None = None
 
     @abstractmethod
     def draw(self, size: int, rng: np.random.Generator, sampling: str) -> Batch:

@@ -27,6 +27,7 @@ _TOO_SELDOM = 8.0
 # What is drawn too seldom needs no shift if it holds less than this share of a stake.
 _NEGLIGIBLE = 1e-6
 _MOST_CENTRES, _MOVES = 16, 4
+# What a further centre must gain, in the end and on the way.
 _GAIN, _LEAD = 4.0, 1.5
 # The cosine of the angle within which two points lie the same way.
 _SAME_WAY = 0.8

@@ -1,6 +1,5 @@
 """From random numbers to paths of prices, and from paths to the amounts due."""
 
-import contextlib
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -40,14 +39,19 @@ class Simulator(Drawer):
         Simulator._set(other, times, mixture)
         return other
 
+    def hindered(self, error: Exception) -> "Simulator":
+        """Return a simulator of plain paths, which records why they have no weights."""
+        plain = self.at(self.times)
+        plain.fault = str(error)
+        return plain
+
     def focused(self, probabilities: Floats) -> "Simulator":
         """Return what draws best for these probabilities. Its pilot is run once."""
         if (key := probabilities.tobytes()) not in self._focused:
-            mixture = self._piloted(probabilities)
-            self._focused[key] = self if mixture is None else self.at(self.times, mixture)
+            self._focused[key] = self._piloted(probabilities)
         return self._focused[key]
 
-    def _piloted(self, probabilities: Floats) -> Mixture | None:
+    def _piloted(self, probabilities: Floats) -> "Simulator":
         factors = self.market.factors
         dimensions = len(self.times) * factors
 
@@ -62,12 +66,14 @@ class Simulator(Drawer):
 
         normals = pilot.shifted_normals(dimensions, factors)
         for width in _PILOT_WIDTHS:
-            with (
-                contextlib.suppress(ValueError, ArithmeticError, LookupError),
-                np.errstate(all="ignore"),
-            ):
-                return pilot.choose(costs, normals, factors, probabilities, width)
-        return None
+            try:
+                with np.errstate(all="ignore"):
+                    mixture = pilot.choose(costs, normals, factors, probabilities, width)
+            except (ValueError, ArithmeticError, LookupError) as error:
+                failed = self.hindered(error)
+            else:
+                return self if mixture is None else self.at(self.times, mixture)
+        return failed
 
     def simulate(self, draws: Floats) -> tuple[Paths, Floats]:
         """Return the paths and the deflator for normals of shape ``(times * factors, M)``."""

@@ -204,10 +204,22 @@ def test_a_level_that_fails_where_the_money_is_gets_plain_paths_and_a_warning():
     with pytest.warns(mqh.AccuracyWarning, match="could not be drawn more often.*must be finite"):
         result = mqh.solve(problem, samples=2**19, seed=0)
     assert result.price == pytest.approx(np.exp(-RATE) * norm.cdf(np.log(0.6) / 0.2), rel=0.02)
+    with pytest.warns(mqh.AccuracyWarning, match="could not be drawn more often"):
+        assert mqh.saving(result).full.warnings == result.warnings
+
+
+def test_a_market_that_fails_in_every_round_of_the_pilot_gets_a_warning():
+    def drift(time, prices):
+        return np.where(prices > 6, 0.12, np.nan)
+
+    problem = hedge(mqh.Diffusion(100, drift, 0.2, RATE, max_step=10), mqh.Put(100), 20)
+    with pytest.warns(mqh.AccuracyWarning, match=r"could not be drawn more often.*drift"):
+        mqh.solve(problem, samples=4096, seed=0)
 
 
 def test_money_in_too_many_places_for_the_sample_gets_a_warning():
     assets = mqh.BlackScholes([100] * 10, 0.05, 0.2, RATE, 0.5)
     problem = hedge(assets, lambda prices: np.maximum(45 - prices, 0).sum(axis=1), 1)
-    with pytest.warns(mqh.AccuracyWarning):
+    with pytest.warns(mqh.AccuracyWarning) as caught:
         mqh.solve(problem, samples=1024, seed=0)
+    assert "too few to find them all" in str(caught[0].message)
