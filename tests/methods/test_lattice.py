@@ -253,4 +253,4 @@ def test_the_interval_starts_no_lower_than_the_price_under_either_rate():
     linear = mqh.solve(mqh.Problem(borrowing, problem.levels, [1, 0.9], 30), mqh.ClosedForm()).price
     assert linear == pytest.approx(64.2295, abs=5e-5)
     lower, upper = mqh.solve(problem, mqh.Lattice(40), samples=1024, seed=0).interval()
-    assert linear - 1e-9 <= lower < upper
+    assert linear - 1e-6 <= lower < upper

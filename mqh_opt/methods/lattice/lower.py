@@ -19,6 +19,9 @@ from mqh_solvers.dual import Estimate
 from mqh_solvers.lattice.optimum import Optimum
 from mqh_solvers.lattice.simulation import PathDual
 
+# A linear price can be the true one, so as a bound it leaves this share of itself to spare.
+_SPARE = 1e-8
+
 
 class ContinuousDual:
     """The dual in continuous time, for the policy and the potentials found on a lattice.
@@ -90,7 +93,7 @@ def linear_bound(discrete: Discrete) -> float | None:
                 )
                 linear = Problem(stock, problem.levels, problem.probabilities, problem.maturity)
             best = integrated(OneFactor(linear))
-            prices.append(min(best.dual, best.primal) - best.error)
+            prices.append(min(best.dual, best.primal) - best.error - _SPARE * abs(best.primal))
     return max(prices, default=None)
 
 
