@@ -107,14 +107,18 @@ class Bachelier:
         return 100 + 8 * times + 20 * motion, np.exp(-0.4 * motion[:, -1] - 0.08 * times[-1])
 
 
-def cev_put(elasticity, strike, years, drift=0.07):
+def cev_put(elasticity, strike, years, max_step=1 / 64):
     """Schroder's formula, for a volatility of ``0.2 (S / 100)**-elasticity``."""
     growth = math.exp(2 * RATE * elasticity * years)
     k = RATE / (0.2**2 * elasticity * (growth - 1))
     x, y, freedom = 2 * k * growth, 2 * k * (strike / 100) ** (2 * elasticity), 1 / elasticity
     cash = strike * math.exp(-RATE * years) * ncx2.sf(x, freedom, y)
     where = mqh.Diffusion(
-        100, drift, lambda time, s: np.clip(0.2 * (s / 100) ** -elasticity, 0.01, 3), RATE
+        100,
+        0.07,
+        lambda time, s: np.clip(0.2 * (s / 100) ** -elasticity, 0.01, 3),
+        RATE,
+        max_step=max_step,
     )
     return hedge(where, mqh.Put(strike), years), cash - 100 * ncx2.cdf(y, freedom + 2, x)
 
@@ -160,7 +164,7 @@ STEPPED = {
     "CEV, a week": cev_put(2, 95, 1 / 52),
     "CEV, a year, far put": cev_put(0.5, 50, 1),
     "one-day event, 3 months": event_put(20 / 252, 21 / 252, 0.25),
-    "CEV, 10 years": cev_put(0.5, 100, 10),
+    "CEV, 10 years in 40 steps": cev_put(0.5, 100, 10, 1 / 4),
 }
 
 

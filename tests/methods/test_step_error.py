@@ -27,18 +27,16 @@ def test_audit_passes_the_true_price_of_a_diffusion():
 
 @pytest.mark.parametrize("max_step", [1, 1 / 4])
 def test_the_interval_holds_with_steps_that_are_too_long(max_step):
-    problem, price = cev_put(1, 80, 1)
-    coarse = mqh.Diffusion(100, 0.07, problem.market.volatility, RATE, max_step=max_step)
-    result = mqh.solve(hedge(coarse, mqh.Put(80), 1), samples=2**15, seed=0)
+    problem, price = cev_put(1, 80, 1, max_step)
+    result = mqh.solve(problem, samples=2**15, seed=0)
     lower, upper = result.interval()
     assert lower <= price <= upper
     assert abs(result.price - price) > 10 * result.stderr
 
 
 def test_a_tolerance_covers_the_steps_too():
-    problem, price = cev_put(1, 80, 1)
-    coarse = mqh.Diffusion(100, 0.07, problem.market.volatility, RATE, max_step=1 / 2)
-    result = mqh.solve(hedge(coarse, mqh.Put(80), 1), samples=4096, tolerance=0.06, seed=0)
+    problem, price = cev_put(1, 80, 1, 1 / 2)
+    result = mqh.solve(problem, samples=4096, tolerance=0.06, seed=0)
     assert result.stderr + result.details["time-step error"] <= 0.06
     assert abs(result.price - price) <= 0.06
     assert len(mqh.hedge(result, samples=1024).times) == result.details["time steps"] > 2
