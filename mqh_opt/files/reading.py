@@ -3,6 +3,7 @@
 import warnings
 
 from mqh_opt.files.sheet import Sheet
+from mqh_solvers import AccuracyWarning
 
 # Lines on one topic that are shown. A generator's file may have hundreds of variables.
 _SHOWN = 12
@@ -39,7 +40,7 @@ class Reading:
     def told(self) -> tuple[str, ...]:
         """Warn the reader's caller of each doubt, and return the lines to show."""
         for message in self._doubts:
-            warnings.warn(message, stacklevel=3)
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
         lines = []
         for origin, topics in self._facts.items():
             lines.append(f"Read from {origin}")

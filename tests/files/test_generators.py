@@ -126,7 +126,7 @@ def test_dates_may_stand_after_the_scenarios():
 
 def test_dates_that_leave_out_today_need_the_times():
     frame = pd.DataFrame(PATHS[:, 1:], columns=["2026-12-31", "2027-12-31"])
-    with pytest.warns(UserWarning, match="first date is taken for today.*times="):
+    with pytest.warns(mqh.AccuracyWarning, match="first date is taken for today.*times="):
         mqh.read_paths(frame, deflator=False)
     assert put(mqh.read_paths(frame, deflator=False, times=[1, 2]), 2) == pytest.approx(0.05)
     with pytest.raises(mqh.InputError, match="3 times were given, but the data frame has 2"):
@@ -201,7 +201,7 @@ def test_a_parquet_decimal_is_a_number(tmp_path):
 def test_a_variable_that_is_no_asset_is_used_by_name():
     many = pd.concat([LONG.assign(scenario=LONG.scenario + 4 * n) for n in range(100)])
     many = many.assign(**{"Lives.Survival": np.tile(SURVIVAL.ravel(), 100)})
-    with pytest.warns(UserWarning, match=r"'Lives\.Survival' is not a martingale"):
+    with pytest.warns(mqh.AccuracyWarning, match=r"'Lives\.Survival' is not a martingale"):
         mqh.read_paths(many)
     paths = mqh.read_paths(many, variables="survival")
 

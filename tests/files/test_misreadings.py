@@ -83,7 +83,7 @@ def test_a_table_that_shows_no_direction_follows_the_others(tmp_path):
 @pytest.mark.parametrize("corner", ["Year", "Time"])
 def test_paths_without_their_start_leave_the_direction_in_doubt(file, corner):
     source = file(down(corner, "1234", "12", PATHS[:, 1:]))
-    with pytest.warns(UserWarning, match="may hold the times") as caught:
+    with pytest.warns(mqh.AccuracyWarning, match="may hold the times") as caught:
         put(source)
     assert put(source, **advice(caught, "layout")) == pytest.approx(0.05)
     assert mqh.read_paths(source, deflator=False, layout="wide").prices.shape == (2, 4)
@@ -125,7 +125,7 @@ def test_a_first_column_that_is_the_same_on_every_path_is_today(file, contents):
 
 @pytest.mark.parametrize("header", ["123", ["Year 1", "Year 2", "Year 3"]])
 def test_stated_times_keep_their_meaning_but_a_late_start_is_doubted(file, header):
-    with pytest.warns(UserWarning, match="all paths are equal at time 1.*times="):
+    with pytest.warns(mqh.AccuracyWarning, match="all paths are equal at time 1.*times="):
         assert put(file(across(header)), horizon=3) == pytest.approx(0.05)
     assert put(file(across(header)), horizon=2, times=[0, 1, 2]) == pytest.approx(0.05)
     assert put(file(across(header[:2], PATHS[:, 1:])), horizon=2) == pytest.approx(0.05)
@@ -175,7 +175,7 @@ def test_a_summary_row_is_refused_and_can_be_passed_over(file, text):
     ids=range(3),
 )
 def test_a_row_that_may_be_a_summary_is_doubted(file, text):
-    with pytest.warns(UserWarning, match="looks like a summary") as caught:
+    with pytest.warns(mqh.AccuracyWarning, match="looks like a summary") as caught:
         price(file(text))
     assert price(file(text), **advice(caught, "summaries")) == pytest.approx(25)
 
@@ -223,11 +223,11 @@ def test_pooled_years_are_refused_and_one_can_be_kept(file, text):
 
 
 def test_other_signs_of_pooling_are_doubted(file):
-    with pytest.warns(UserWarning, match="repeats the label '1'") as caught:
+    with pytest.warns(mqh.AccuracyWarning, match="repeats the label '1'") as caught:
         price(file(table("1123")))
     assert price(file(table("1123")), **advice(caught, "ignore")) == pytest.approx(25)
     unlabelled = pd.read_csv(file(two_years("n", "Jahr", "01"))).drop(columns="n")
-    with pytest.warns(UserWarning, match="'Jahr' repeats its values '0', '1'") as caught:
+    with pytest.warns(mqh.AccuracyWarning, match="'Jahr' repeats its values '0', '1'") as caught:
         price(unlabelled)
     assert price(unlabelled, **advice(caught, "where")) == pytest.approx(25)
 
@@ -241,7 +241,7 @@ def beside(name, values):
 @pytest.mark.parametrize("values", [[0.6, 0.5, 0.4, 0.3], ["0,6", "0,5", "0,4", "0,3"], [0.5] * 4])
 def test_a_deflator_under_any_name_is_not_dropped_quietly(file, name, values):
     source = file(beside(name, values))
-    with pytest.warns(UserWarning, match=f"{name}.* not used as the deflator") as caught:
+    with pytest.warns(mqh.AccuracyWarning, match=f"{name}.* not used as the deflator") as caught:
         price(source)
     assert price(source, **advice(caught, "deflator")) == pytest.approx(12.5)
     assert price(source, **advice(caught, "ignore")) == pytest.approx(25)
@@ -253,7 +253,7 @@ def test_a_deflator_under_any_name_is_not_dropped_quietly(file, name, values):
 )
 def test_weights_under_any_name_are_not_dropped_quietly(file, name, values):
     frame = pd.read_csv(file(beside(name, values)), sep=";").assign(deflator=1)
-    with pytest.warns(UserWarning, match="not used as the weight") as caught:
+    with pytest.warns(mqh.AccuracyWarning, match="not used as the weight") as caught:
         price(frame)
     assert price(frame, **advice(caught, "weight")) == pytest.approx(12.5)
 
@@ -264,7 +264,7 @@ def test_weights_beside_paths_are_not_dropped_quietly(file):
     long = pd.DataFrame(rows, columns=["id", "t", "s", "Gewicht"])
     wide = file(across(["Gewicht", 0, 1, 2], np.column_stack([weights, PATHS])))
     for source, options in ((long, {"prices": "s"}), (wide, {})):
-        with pytest.warns(UserWarning, match="not used as the weight") as caught:
+        with pytest.warns(mqh.AccuracyWarning, match="not used as the weight") as caught:
             put(source, **options)
         assert put(source, **options, **advice(caught, "weight")) == pytest.approx(0.025)
 
@@ -287,7 +287,7 @@ def test_a_counter_is_no_level(file, name, counter):
 )
 def test_a_sure_level_that_is_no_amount_is_doubted(file, first):
     source = file(delimited([["x", "guarantee"], *zip(first, [300, 100, 50, 40], strict=True)]))
-    with pytest.warns(UserWarning, match="is taken for a level"):
+    with pytest.warns(mqh.AccuracyWarning, match="is taken for a level"):
         price(source, levels=None)
     assert price(source, levels=["x", "guarantee"]) == pytest.approx(47.5 + first[0] / 4)
 
@@ -343,7 +343,7 @@ BOOK = pd.DataFrame({"deflator": MANY[:, 3], "floor": 0, "guarantee": 90 * MANY[
 )
 def test_a_summary_without_a_label_is_doubted(row, place):
     frame = pd.DataFrame(np.insert(BOOK.to_numpy(), place, row, axis=0), columns=BOOK.columns)
-    with pytest.warns(UserWarning, match="looks like a summary") as caught:
+    with pytest.warns(mqh.AccuracyWarning, match="looks like a summary") as caught:
         price(frame)
     expected = np.sort(BOOK.deflator * BOOK.guarantee)[:45].sum() / 60
     assert price(frame, **advice(caught, "summaries")) == pytest.approx(expected)

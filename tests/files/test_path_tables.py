@@ -107,11 +107,11 @@ def test_true_martingales_give_no_warning(size, recwarn):
 
 def test_a_deflator_that_does_not_price_the_asset_gives_a_warning():
     frames = simulated(0, 2000)
-    with pytest.warns(UserWarning, match="'stock' is not a martingale"):
+    with pytest.warns(mqh.AccuracyWarning, match="'stock' is not a martingale"):
         mqh.read_paths(frames | {"deflator": simulated(1, 2000)["deflator"]})
-    with pytest.warns(UserWarning, match="not a martingale"):
+    with pytest.warns(mqh.AccuracyWarning, match="not a martingale"):
         mqh.read_paths(frames["stock"], deflator=False)
-    with pytest.warns(UserWarning, match="deflator is 100 at time 0"):
+    with pytest.warns(mqh.AccuracyWarning, match="deflator is 100 at time 0"):
         mqh.read_paths(frames | {"deflator": 100 * frames["deflator"]})
 
 

@@ -147,5 +147,5 @@ def test_a_column_that_sounds_like_a_role_is_not_dropped_quietly(tmp_path, name,
     path.write_text(f"{name},low,high\n0.5,1,3\n0.25,1,2\n")
     with pytest.raises(mqh.InputError, match=f"{role}="):
         mqh.read_scenarios(path, [1, 0.5])
-    with pytest.warns(UserWarning, match=f"is not used as the {role}"):
+    with pytest.warns(mqh.AccuracyWarning, match=f"is not used as the {role}"):
         mqh.read_scenarios(path, [1, 0.5], levels=["low", "high"])
