@@ -157,7 +157,7 @@ def compare(
         methods: By default, all that apply.
         seed: The same seed gives the same report. ``None`` draws one, which the report records.
         samples: How many scenarios the methods for finite sets share. By default as many as the
-            LPs solve in about a second.
+            LPs solve in about a second. With `Trading`, the paths of each strategy's test.
         executor: As for `solve`.
     """
     check_problem(problem)
@@ -176,12 +176,14 @@ def compare(
             skipped = [method for method in methods if isinstance(method, PrimalLP | DualLP)]
     named = _named([method for method in _listed(methods) if method not in skipped], problem)
 
-    if samples is not None and not any(isinstance(each, FiniteMethod) for each in named.values()):
+    finite = any(isinstance(each, FiniteMethod) for each in named.values())
+    if samples is not None and not (finite or is_traded(problem)):
         raise InputError("samples applies to NetworkFlow and the LPs, and none of them is listed.")
 
+    tested = shared.samples if samples is not None and is_traded(problem) else None
     results, failures, seconds = {}, {}, {}
     for name, method in named.items():
-        run = shared if isinstance(method, FiniteMethod) else replace(shared, samples=None)
+        run = shared if isinstance(method, FiniteMethod) else replace(shared, samples=tested)
         start = time.perf_counter()
         try:
             results[name] = solved(problem, method, run)

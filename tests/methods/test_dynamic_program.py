@@ -225,7 +225,9 @@ def test_more_confidence_takes_more_capital():
 def test_questions_work_or_say_why_not():
     curve = mqh.price_curve(cover(2), method=QUICK, samples=10_000, seed=0)
     assert (np.diff(curve.prices) > 0).all()
-    assert mqh.compare(cover(2), [QUICK, mqh.DynamicProgram(0.6)], seed=0).agree
+    report = mqh.compare(cover(2), [QUICK, mqh.DynamicProgram(0.6)], seed=0, samples=20_000)
+    assert report.agree
+    assert [result.samples for result in report.results.values()] == [20_000] * 2
     with pytest.raises(mqh.InputError, match="price_curve"):
         mqh.max_level_probability(cover(), 0, 3.0)
 
