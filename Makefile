@@ -7,7 +7,7 @@ demo: .venv/with-core
 	$(BIN)/python examples/compare_methods.py
 
 test: .venv/with-test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

@@ -3,9 +3,11 @@
 from numpy.typing import ArrayLike
 
 from mqh_opt.hedging.base import Hedge, by_time
+from mqh_opt.markets import Heston
 from mqh_opt.methods import Result, answer_of
+from mqh_opt.payoffs.price_paths import Paths
 from mqh_opt.problems import Problem
-from mqh_opt.problems.accounts import Outcome, Trader
+from mqh_opt.problems.accounts import Now, Outcome, Trader
 from mqh_opt.problems.problem import position_limits
 from mqh_opt.problems.trading import trading_times
 from mqh_opt.support import checks
@@ -63,9 +65,21 @@ class Strategy(Hedge):
         for name, values in (("wealth", wealth), ("held", held)):
             state[name] = checks.floats(values, name)
             checks.finite(state[name].ravel(), name)
+        if variance is None and isinstance(self.problem.market, Heston):
+            raise InputError("This strategy is for a Heston market. Give it the variance too.")
         if variance is not None:
             state["variance"] = checks.prices(variance, "variance", zero=True)
-        return by_time(self._rule.shares, time, self.problem.maturity, **state)
+        return by_time(self._at, time, self.problem.maturity, **state)
+
+    def _at(
+        self,
+        time: float,
+        spot: Floats,
+        wealth: Floats,
+        held: Floats,
+        variance: Floats | None = None,
+    ) -> Floats:
+        return self._rule(Now(Paths.ending_at(spot, time), held, lambda: wealth, variance))
 
     def payoff(self, prices: ArrayLike, deflator: ArrayLike | None = None) -> Floats:
         """Refuse: the final wealth depends on the whole path."""

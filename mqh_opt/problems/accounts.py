@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mqh_opt.payoffs.price_paths import Paths
 from mqh_opt.problems.tapes import Tape, Tapes
 from mqh_solvers import Floats, read_only, runner
 
@@ -26,10 +27,11 @@ class Now:
         variance: Shape ``(M,)`` in a `Heston` market, and otherwise ``None``.
     """
 
-    def __init__(self, tape: Tape, column: int, held: Floats, wealth: Callable[[], Floats]) -> None:
-        self.times, self.prices = tape.paths.times[: column + 1], tape.paths.prices[:, : column + 1]
-        self.time, self.spot, self.held = float(self.times[-1]), self.prices[:, -1], read_only(held)
-        self.variance = None if tape.variances is None else tape.variances[:, column]
+    def __init__(
+        self, paths: Paths, held: Floats, wealth: Callable[[], Floats], variance: Floats | None
+    ) -> None:
+        self.times, self.prices, self.variance = paths.times, paths.prices, variance
+        self.time, self.spot, self.held = paths.maturity, paths.terminal, read_only(held)
         self._wealth = wealth
 
     @property
@@ -110,8 +112,13 @@ class Trader(NamedTuple):
             return amounts if amounts.ndim == 1 else amounts.sum(axis=1)
 
         for n, (growth, income) in enumerate(tape.earned):
-            spot, later = prices[:, tape.columns[n]], prices[:, tape.columns[n + 1]]
-            shares = self.rule(Now(tape, tape.columns[n], held, partial(look, wealth)))
+            column, later = tape.columns[n], prices[:, tape.columns[n + 1]]
+            so_far = Paths(tape.paths.times[: column + 1], prices[:, : column + 1])
+            spot, variance = (
+                so_far.terminal,
+                None if tape.variances is None else tape.variances[:, column],
+            )
+            shares = self.rule(Now(so_far, held, partial(look, wealth), variance))
             spent = shares * spot
             if self.cost:
                 spent += self.cost * np.abs((shares - held) * spot)

@@ -29,20 +29,9 @@ class Feedback:
     spot: float
 
     def __call__(self, now: Now) -> Floats:
-        """Return the shares to hold next."""
-        state = now.spot.ravel(), now.wealth, now.held.ravel()
-        return self.shares(now.time, *state, now.variance).reshape(now.spot.shape)
-
-    def shares(
-        self,
-        time: float,
-        spot: Floats,
-        wealth: Floats,
-        held: Floats,
-        variance: Floats | None = None,
-    ) -> Floats:
         """Return the shares to hold next, as on the last trading date up to this time."""
-        date = int(self.times[1:-1].searchsorted(time + SAME_DATE * self.times[-1]))
+        spot, variance = now.spot.ravel(), now.variance
+        date = int(self.times[1:-1].searchsorted(now.time + SAME_DATE * self.times[-1]))
         nodes = self.nodes[date]
         places = np.log(spot) / nodes.spacing - (np.log(self.spot) / nodes.spacing + nodes.first)
         if len(nodes.variances) == 1:
@@ -54,7 +43,10 @@ class Feedback:
             )
         else:
             layers = np.interp(variance, nodes.variances, np.arange(len(nodes.variances)))
-        return self.policy.holding(date, (places, layers), nodes.width, (spot, wealth, held))
+        state = spot, now.wealth, now.held.ravel()
+        return self.policy.holding(date, (places, layers), nodes.width, state).reshape(
+            now.spot.shape
+        )
 
 
 # What `DynamicProgram` may give as its strategy.

@@ -30,17 +30,6 @@ class Idle:
         """Return the shares to hold next."""
         return np.full(now.spot.shape, self.holding)
 
-    def shares(
-        self,
-        time: float,
-        spot: Floats,
-        wealth: Floats,
-        held: Floats,
-        variance: Floats | None = None,
-    ) -> Floats:
-        """Return the same, from a state in vectors."""
-        return np.full(spot.shape, self.holding)
-
 
 class PlainDelta:
     """Holds the Black-Scholes delta of the highest level asked for, at the current volatility.
@@ -75,22 +64,8 @@ class PlainDelta:
 
     def __call__(self, now: Now) -> Floats:
         """Return the shares to hold next."""
-        return self._delta(now.time, now.spot.ravel(), now.variance).reshape(now.spot.shape)
-
-    def shares(
-        self,
-        time: float,
-        spot: Floats,
-        wealth: Floats,
-        held: Floats,
-        variance: Floats | None = None,
-    ) -> Floats:
-        """Return the same, from a state in vectors."""
-        return self._delta(time, spot, variance)
-
-    def _delta(self, time: float, spot: Floats, variance: Floats | None) -> Floats:
-        left = max(self.maturity - time, 0.0)
-        volatility, rate, dividend = self._coefficients(time, spot, variance)
+        spot, left = now.spot.ravel(), max(self.maturity - now.time, 0.0)
+        volatility, rate, dividend = self._coefficients(now.time, spot, now.variance)
         spread = np.maximum(volatility * math.sqrt(left), 1e-12)
         forward = np.log(spot) + (rate - dividend) * left
         delta = np.full(len(spot), self.stock)
@@ -99,7 +74,7 @@ class PlainDelta:
             density = np.exp(-(score**2) / 2) / (math.sqrt(2 * math.pi) * strike * spread)
             delta += calls * ndtr(score) + digitals * density
         shares: Floats = np.clip(delta * np.exp(-dividend * left), *self.limits)
-        return shares
+        return shares.reshape(now.spot.shape)
 
     def _coefficients(self, time: float, spot: Floats, variance: Floats | None) -> list[Floats]:
         """Return the volatility, the rate and the dividend yield that the hedger believes in."""
