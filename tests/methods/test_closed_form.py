@@ -167,7 +167,6 @@ def test_pnl_price_is_the_papers_wasserstein_formula(drift):
         ([0, Call(100), Call(100)], [1, 0.9, 0.3]),
         ([-5, 0, Call(110), Call(100), lambda s: s**2 + 1], [1, 1, 0.9, 0.9, 0]),
     ],
-    ids=str,
 )
 def test_a_call_is_recognised_however_it_is_written(levels, probabilities):
     result = mqh.solve(mqh.Problem(PAPER_MARKET, levels, probabilities), METHOD)
@@ -219,7 +218,6 @@ def test_replication_has_no_potentials():
         [0, Call(110), Call(100)],
         [0, 0, lambda s: np.maximum(s - 100, 0)],
     ],
-    ids=str,
 )
 def test_levels_without_a_formula_are_sent_to_quadrature(levels):
     with pytest.raises(mqh.InputError, match=r"no closed form.*Use Quadrature"):
