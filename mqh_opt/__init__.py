@@ -36,6 +36,7 @@ from mqh_opt.problems.trading import Trading
 from mqh_opt.questions.budgets import Probability, max_level_probability, max_probability
 from mqh_opt.questions.curve import PriceCurve, price_curve
 from mqh_opt.questions.saving import Saving, saving
+from mqh_opt.support.version import __version__ as __version__
 from mqh_solvers import AccuracyWarning, InputError, SolverError
 
 __all__ = [

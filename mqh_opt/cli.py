@@ -118,6 +118,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Price a file of scenarios under multiple quantile constraints.",
         epilog="Exit status: 0 success, 1 the methods disagree, 2 bad input, 3 a solver failed.",
     )
+    parser.add_argument("--version", action="version", version=f"mqh {mqh.__version__}")
     commands = parser.add_subparsers(required=True, metavar="{solve,compare}")
     solve = _command(commands, "solve", "Find the least wealth that meets every level's chance.")
     solve.add_argument("-m", "--method", help=f"{_METHOD_HELP} (default: flow)")

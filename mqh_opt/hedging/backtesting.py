@@ -1,30 +1,37 @@
 """Self-financing trading at discrete dates, and the report on it."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mqh_opt.markets import Market
-from mqh_opt.methods import Run
 from mqh_opt.methods.dynamic.least_capital import least_capital
 from mqh_opt.methods.dynamic.verdict import MAX_PATHS
 from mqh_opt.payoffs.price_paths import SAME_DATE
 from mqh_opt.problems import Problem
 from mqh_opt.problems.accounts import Outcome, Trader
+from mqh_opt.problems.description import description
 from mqh_opt.problems.tapes import Recorder, Tapes, check_same_assets
 from mqh_opt.problems.trading import SURE
 from mqh_opt.support import checks
+from mqh_opt.support.reports import Report
 from mqh_opt.support.tables import Table, Tabular, cell
 from mqh_solvers import Floats, InputError
 
 MAX_STEPS = 100_000
 _PATHS = 10_000
+_QUANTILES = (0.01, 0.5, 0.99)
+_FIGURES = (
+    *("success", "cushioned_success", "cushion", "shortfall", "steps", "seed", "capital", "cost"),
+    *("needed_capital", "delta_capital"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Backtest(Tabular):
+class Backtest(Tabular, Report):
     """What came of trading a hedge at discrete dates.
 
     A continuous hedge aims at a level exactly, so a small error either way misses it about half
@@ -64,10 +71,34 @@ class Backtest(Tabular):
     shortfall: Floats | None = None
     needed_capital: float | None = None
     delta_capital: float | None = None
+    # The hedge, and the arguments that chose the paths.
+    _origin: Mapping[str, Any] = field(default_factory=dict)
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "names": self.problem.names,
+            "probabilities": self.problem.probabilities,
+            **{name: getattr(self, name) for name in _FIGURES},
+            "paths": len(self.pnl),
+            "pnl_mean": self.pnl.mean(),
+            "pnl_std": self.pnl.std(),
+            "pnl_quantiles": dict(zip(_QUANTILES, np.quantile(self.pnl, _QUANTILES), strict=True)),
+            "problem": description(self.problem),
+            **self._origin,
+        }
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            "level": self.problem.names,
+            "asked": self.problem.probabilities,
+            "success": self.success,
+            "cushioned_success": self.cushioned_success,
+            "shortfall": self.shortfall,
+        }
 
     def _table(self) -> Table:
         paths, traded = len(self.pnl), self.problem.trading is not None
-        quantiles = ", ".join(cell(q, ".4g") for q in np.quantile(self.pnl, [0.01, 0.5, 0.99]))
+        quantiles = ", ".join(cell(q, ".4g") for q in np.quantile(self.pnl, _QUANTILES))
         title = [
             f"Backtest of {self.steps:,} step(s) on {paths:,} "
             + ("supplied path(s)" if self.seed is None else f"simulated path(s), seed {self.seed}"),
@@ -114,7 +145,7 @@ class History(NamedTuple):
     times: ArrayLike | None
     steps: int | None
     paths: int | None
-    seed: int | None
+    seed: checks.Seed
     market: Market | None
 
     def recorded(self, problem: Problem, usual: Floats) -> tuple[Tapes, int]:
@@ -137,7 +168,7 @@ class History(NamedTuple):
         size = _PATHS if self.paths is None else checks.count(self.paths, "paths")
         if size > MAX_PATHS:
             raise InputError(f"{size:,} paths are more than the limit of {MAX_PATHS:,}.")
-        tapes = Recorder(problem, market, times).simulated(size, Run.checked(self.seed).seed)
+        tapes = Recorder(problem, market, times).simulated(size, checks.seed(self.seed))
         return tapes, len(times) - 1
 
     def _of_prices(self, prices: ArrayLike, usual: Floats, *, keep: bool) -> Floats:

@@ -1,9 +1,11 @@
 """What every hedge offers."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from mqh_opt.hedging.backtesting import Backtest, History, needed_capital
@@ -12,22 +14,25 @@ from mqh_opt.methods.solving import UNSPANNED
 from mqh_opt.payoffs.price_paths import SAME_DATE
 from mqh_opt.problems import Problem, simulator
 from mqh_opt.problems.accounts import Outcome, Trader
+from mqh_opt.problems.description import description
 from mqh_opt.problems.problem import is_unspanned
 from mqh_opt.problems.trading import checked_cost
 from mqh_opt.support import checks
+from mqh_opt.support.reports import Report, described
 from mqh_opt.support.tables import Table, Tabular, cell
 from mqh_solvers import Floats, InputError, read_only
 
 Intervals = tuple[tuple[float, float], ...]
 
 _STEPS = 252
+_FIGURES = ("cost", "cost_stderr", "achieved", "initial_delta", "initial_delta_stderr", "seed")
 _CONTINUOUS = (
     "This assumes continuous, free trading. Traded at dates it meets the levels far less often: "
     "for a hedge that keeps its promise then, give the problem trading=Trading(dates)."
 )
 
 
-class Hedge(Tabular):
+class Hedge(Tabular, Report):
     """A payoff that meets every level with its probability at least cost. Made by `hedge`.
 
     It assumes continuous, free trading, unless it is a `Strategy`. `intervals`, `value` and `delta`
@@ -51,6 +56,8 @@ class Hedge(Tabular):
     cost_stderr: float | None = None
     initial_delta_stderr: float | Floats | None = None
     seed: int | None = None
+    # What the hedge depends on besides its problem.
+    _origin: Mapping[str, Any] | None = None
 
     @property
     def times(self) -> Floats:
@@ -90,7 +97,7 @@ class Hedge(Tabular):
         times: ArrayLike | None = None,
         steps: int | None = None,
         paths: int | None = None,
-        seed: int | None = None,
+        seed: int | Generator | None = None,
         cushion: float | None = None,
         cost: float | None = None,
         capital: float | None = None,
@@ -149,6 +156,10 @@ class Hedge(Tabular):
             shortfall=outcome.shortfall(),
             needed_capital=needed_capital(problem, trader, tapes, own),
             delta_capital=needed_capital(problem, plain, tapes, plain.trade(tapes, capital)),
+            _origin={
+                "hedge": self.to_dict(),
+                "run": described(history._replace(seed=tapes.seed)._asdict()),
+            },
         )
 
     def _trader(self, cost: float) -> Trader:
@@ -172,6 +183,24 @@ class Hedge(Tabular):
             f"{name} needs payoffs of the terminal price of one Black-Scholes asset. This hedge "
             "has payoff(prices), cost and initial_delta."
         )
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "names": self.problem.names,
+            "probabilities": self.problem.probabilities,
+            **{name: getattr(self, name) for name in _FIGURES},
+            "problem": description(self.problem),
+            **(self._origin or {}),
+        }
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            "level": self.problem.names,
+            "asked": self.problem.probabilities,
+            "achieved": self.achieved,
+            "cost": self.cost,
+            "cost_stderr": self.cost_stderr,
+        }
 
     def _table(self) -> Table:
         title = [f"Hedge of cost {_estimate(self.cost, self.cost_stderr)}"]

@@ -1,5 +1,7 @@
 """The one entry point for hedges."""
 
+from numpy.random import Generator
+
 from mqh_opt.hedging.base import Hedge
 from mqh_opt.hedging.strategy import Strategy
 from mqh_opt.methods import Result, Run, answer_of
@@ -8,7 +10,9 @@ from mqh_opt.problems.simulation import Simulator
 from mqh_solvers import InputError
 
 
-def hedge(result: Result, *, samples: int | None = None, seed: int | None = None) -> Hedge:
+def hedge(
+    result: Result, *, samples: int | None = None, seed: int | Generator | None = None
+) -> Hedge:
     """Return a result's hedge: a payoff to replicate, or with `Trading` a `Strategy`.
 
     That payoff is one level per outcome, each met with its probability. For terminal payoffs on

@@ -10,6 +10,7 @@ from mqh_opt.hedging.optimal import Switching, optimal_payoff
 from mqh_opt.hedging.replication import replicate
 from mqh_opt.markets import NonlinearMarket
 from mqh_opt.methods import Result
+from mqh_opt.methods.result import provenance
 from mqh_opt.problems import Problem
 from mqh_opt.support import checks
 from mqh_opt.support.tables import Table
@@ -24,6 +25,7 @@ class NonlinearHedge(PriceHedge):
 
     def __init__(self, result: Result) -> None:
         self.problem = problem = cast(Problem, result.problem)
+        self._origin = provenance(result)
         market, payoff = (
             cast(NonlinearMarket, problem.market),
             cast(Switching, optimal_payoff(result)),

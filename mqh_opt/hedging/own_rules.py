@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import cast
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from mqh_opt.hedging.base import Hedge, trader_of
@@ -32,7 +33,7 @@ def capital(
     rule: Hedge | Callable[[Now], ArrayLike],
     *,
     samples: int | None = None,
-    seed: int | None = None,
+    seed: int | Generator | None = None,
     confidence: float = 0.99,
     prices: ArrayLike | None = None,
     variance: ArrayLike | None = None,

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from mqh_opt.methods.lattice.grid import LEAST_STEPS, REACH, Grid, least_steps, 
 from mqh_opt.methods.lattice.price_cells import cut, path_refusal
 from mqh_opt.payoffs.base import Level, Payoff, as_payoff
 from mqh_opt.support import checks
+from mqh_opt.support.reports import Report, described
 from mqh_solvers import Floats, InputError
 from mqh_solvers.lattice.tree import Step, induct
 
@@ -22,7 +24,7 @@ _GRID_REACH = REACH + 5
 
 
 @dataclass(frozen=True, eq=False)
-class Replication:
+class Replication(Report):
     """The strategy that ends with exactly the payoff: hold `delta` shares, and the rest in cash.
 
     Attributes:
@@ -36,6 +38,7 @@ class Replication:
     payoff: Payoff
     _grid: Grid = field(repr=False)
     _values: list[Floats] = field(repr=False)
+    _arguments: dict[str, Any] = field(repr=False)
 
     def value(self, time: float, spot: ArrayLike) -> Floats:
         """Return the wealth that is needed at this time, for each price of the stock."""
@@ -44,6 +47,12 @@ class Replication:
     def delta(self, time: float, spot: ArrayLike) -> Floats:
         """Return the number of shares to hold at this time, for each price of the stock."""
         return self._interpolated(time, spot, 1)
+
+    def _record(self) -> dict[str, Any]:
+        return {"price": self.price, "error": self.error, **described(self._arguments)}
+
+    def _columns(self) -> dict[str, Any]:
+        return {"payoff": [repr(self.payoff)], "price": self.price, "error": self.error}
 
     def _interpolated(self, time: float, spot: ArrayLike, derivative: int) -> Floats:
         from scipy.interpolate import CubicSpline
@@ -115,7 +124,8 @@ def replicate(
 
     price, grid, values, scale = solved(steps)
     error = grid.error(price, lambda steps: solved(steps)[0], scale, least)
-    return Replication(price, error, claim, grid, values)
+    arguments = {"market": market, "payoff": claim, "maturity": maturity, "steps": steps}
+    return Replication(price, error, claim, grid, values, arguments)
 
 
 def _linear_drivers(market: object, maturity: float, steps: int) -> tuple[MaxOfLinear, int]:

@@ -49,6 +49,7 @@ class SampledHedge(Hedge):
                 f"samples must be from {_FEWEST_SAMPLES:,} to {_MOST_COSTS // width:,} for a hedge "
                 f"of {width} levels, not {size:,}."
             )
+        self._origin = {"run": {"seed": seed, "samples": size}}
         self._targets = Targets.of(problem.probabilities)
         rng = np.random.default_rng(seed)
         pilot = next(drawn.at(drawn.times).paths(_PILOT, rng, "monte-carlo"))[0].terminal

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from mqh_opt.hedging.base import Hedge, by_time
 from mqh_opt.markets import Heston
 from mqh_opt.methods import Result, answer_of
+from mqh_opt.methods.result import provenance
 from mqh_opt.payoffs.price_paths import Paths
 from mqh_opt.problems import Problem
 from mqh_opt.problems.accounts import Now, Outcome, Trader
@@ -33,7 +34,7 @@ class Strategy(Hedge):
         assert isinstance(problem, Problem)
         assert problem.trading is not None
         assert result.achieved is not None
-        self._trading = problem.trading
+        self._trading, self._origin = problem.trading, provenance(result)
         self.problem, self._rule, self.achieved = problem, rule, result.achieved
         self.cost, self.cost_stderr, self.seed = result.price, result.stderr, result.seed
         spot, variance = (getattr(problem.market, name, 0.0) for name in ("spot", "variance"))

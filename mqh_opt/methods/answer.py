@@ -86,6 +86,8 @@ class Answer:
     policy: object = None
     # Why the error bar cannot be trusted, if it cannot.
     warnings: tuple[str, ...] = ()
+    # The options that `solve` was given, other than the seed. It fills these in itself.
+    options: Mapping[str, object] = field(default_factory=dict)
     # For given scenarios: computes bounds for the model behind them, and its own warnings.
     model: Callable[[], tuple[Bounds, tuple[str, ...]]] | None = None
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,8 @@ from mqh_opt.methods.answer import Answer
 from mqh_opt.methods.base import Method
 from mqh_opt.methods.resampling import ModelBounds, marginal_stderr
 from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of
+from mqh_opt.problems.description import description
+from mqh_opt.support.reports import Report, described
 from mqh_opt.support.tables import Table, Tabular, cell
 from mqh_solvers import AccuracyWarning, Floats, read_only
 
@@ -26,7 +28,7 @@ _FIGURES = (
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Tabular):
+class Result(Tabular, Report):
     """A price and the evidence for it. What a method cannot know is ``None``.
 
     Attributes:
@@ -141,24 +143,31 @@ class Result(Tabular):
         """Why `interval` or `sampling_interval` cannot be trusted. Empty if nothing is in doubt."""
         return (*self._answer.warnings, *self._answer.modelled()[1])
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the figures as plain Python values, ready for JSON. The plan is left out."""
-
-        def plain(value: Any) -> Any:
-            # JSON has no infinity, so an error that is not known becomes null.
-            if isinstance(value, float) and math.isinf(value):
-                return None
-            return None if value is None else np.asarray(value).tolist()
-
+    def _record(self) -> dict[str, Any]:
         return {
             "method": self.method.name,
-            "names": list(self.problem.names),
-            "probabilities": self.problem.probabilities.tolist(),
-            **{name: plain(getattr(self, name)) for name in _FIGURES},
-            "interval": list(map(plain, self.interval())),
-            "sampling_interval": list(map(plain, model_interval(self, 0.95))),
-            "warnings": list(self.warnings),
-            "details": {name: plain(value) for name, value in self.details.items()},
+            "names": self.problem.names,
+            "probabilities": self.problem.probabilities,
+            **{name: getattr(self, name) for name in _FIGURES},
+            "interval": self.interval(),
+            "sampling_interval": model_interval(self, 0.95),
+            "warnings": self.warnings,
+            "details": self.details,
+            **provenance(self),
+        }
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            "level": self.problem.names,
+            "asked": self.problem.probabilities,
+            "achieved": self.achieved,
+            "potential": self.potentials,
+            "marginal_price": self.marginal_prices,
+            "marginal_stderr": self.marginal_stderr,
+            "binding": self.binding,
+            "shortfall": self.shortfall,
+            "method": self.method.name,
+            **price_columns([self] * len(self.problem.names)),
         }
 
     def _table(self) -> Table:
@@ -229,6 +238,27 @@ def as_result(problem: AnyProblem, method: Method, answer: Answer) -> Result:
 def answer_of(result: Result) -> Answer:
     """Return the parts that a result was made of."""
     return result._answer  # noqa: SLF001 - a public member would be a promise to users
+
+
+def provenance(result: Result) -> dict[str, Any]:
+    """Return what was run, for a report's record. ``run`` holds the keywords of `solve`."""
+    return {
+        "problem": description(result.problem),
+        "method": result.method.name,
+        "method_options": described(result.method),
+        "run": {"seed": result.seed, **answer_of(result).options},
+    }
+
+
+def price_columns(results: Sequence[Result]) -> dict[str, list[float | None]]:
+    """Return a frame's columns with a row per result: its price, error and 95% `interval`."""
+    ends = [result.interval() for result in results]
+    return {
+        "price": [result.price for result in results],
+        "stderr": [result.stderr for result in results],
+        "lower": [lower for lower, _ in ends],
+        "upper": [upper for _, upper in ends],
+    }
 
 
 def model_interval(result: Result, confidence: float) -> tuple[float, float]:

@@ -1,6 +1,5 @@
 """The options of one solve that do not belong to its method."""
 
-import secrets
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
@@ -27,7 +26,7 @@ class Run:
     @classmethod
     def checked(
         cls,
-        seed: int | None,
+        seed: checks.Seed,
         samples: int | None = None,
         tolerance: float | None = None,
         sampling: str = "sobol",
@@ -40,8 +39,7 @@ class Run:
                 "For a Dask client, pass client.get_executor()."
             )
         return cls(
-            # 53 bits survive a round trip through any JSON reader.
-            secrets.randbits(53) if seed is None else checks.count(seed, "seed", 0),
+            checks.seed(seed),
             None if samples is None else checks.count(samples, "samples", 2),
             None if tolerance is None else checks.positive(tolerance, "tolerance"),
             checks.choice(sampling, "sampling", brownian.SAMPLINGS),

@@ -4,6 +4,8 @@ import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 
+from numpy.random import Generator
+
 from mqh_opt.methods.base import Method
 from mqh_opt.methods.dynamic.method import DynamicProgram
 from mqh_opt.methods.lattice.method import Lattice
@@ -26,7 +28,7 @@ def solve(
     method: Method | None = None,
     *,
     samples: int | None = None,
-    seed: int | None = None,
+    seed: int | Generator | None = None,
     tolerance: float | None = None,
     sampling: str = "sobol",
     executor: Executor | None = None,
@@ -39,7 +41,8 @@ def solve(
             `Quadrature` for terminal payoffs on one Black-Scholes asset unless sampling is asked
             for, and `NetworkFlow` otherwise.
         samples: How many scenarios to draw, for a method that draws them.
-        seed: The same seed gives the same result. ``None`` draws one, which the result records.
+        seed: The same seed gives the same result. ``None`` draws one, and a NumPy ``Generator``
+            gives one. The result records it as an integer.
         tolerance: Draw more scenarios until the standard error is under this amount. Where a
             market takes time steps, refine those too, until the two errors together are.
         sampling: ``"sobol"`` or ``"monte-carlo"``.
@@ -67,7 +70,8 @@ def solved(problem: AnyProblem, method: Method, run: Run) -> Result:
         answer = replace(answer, details={**answer.details, "price is": UNSPANNED})
     for doubt in answer.warnings:
         warnings.warn(doubt, AccuracyWarning, stacklevel=3)
-    return as_result(problem, method, answer)
+    options = {"samples": run.samples, "tolerance": run.tolerance, "sampling": run.sampling}
+    return as_result(problem, method, replace(answer, options=options))
 
 
 def refusal(method: Method, problem: AnyProblem) -> str | None:

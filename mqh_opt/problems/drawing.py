@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 
 from mqh_opt.markets import brownian
 from mqh_opt.problems.scenarios import ScenarioProblem
@@ -47,7 +48,7 @@ class RandomProblem:
     def sample(
         self,
         size: int,
-        seed: int | None = None,
+        seed: int | Generator | None = None,
         *,
         sampling: str = "sobol",
         importance: bool = False,
@@ -72,7 +73,7 @@ class RandomProblem:
                 f"{size:,} scenarios are more than the limit of {limit:,} that sample() holds in "
                 "memory. solve(problem, NetworkFlow(), samples=...) streams them instead."
             )
-        rng = np.random.default_rng(None if seed is None else checks.count(seed, "seed", 0))
+        rng = np.random.default_rng(checks.seed(seed))
         batch = chosen.draw(size, rng, sampling)
         return ScenarioProblem(batch, self.probabilities, names=self.names)
 

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
+from typing import Any
+
+from numpy.random import Generator
 
 from mqh_opt.markets import Market, NonlinearMarket
 from mqh_opt.methods import Method, Result, Run
@@ -10,6 +13,7 @@ from mqh_opt.payoffs.base import Level
 from mqh_opt.problems import AnyProblem, Problem, is_traded
 from mqh_opt.questions.sweep import Sweep
 from mqh_opt.support import checks
+from mqh_opt.support.reports import Report
 from mqh_solvers import InputError
 
 _PRECISION = 1e-10
@@ -19,7 +23,7 @@ _ROUNDING = 1e-14
 _NOISE = 1e-6
 
 
-class Probability(float):
+class Probability(float, Report):
     """A probability that a budget buys: a float, with the evidence for it.
 
     Arithmetic, copying and pickling give a plain float.
@@ -57,6 +61,28 @@ class Probability(float):
             lower, upper = search.widened(lower, upper, drawn, confidence)
         return min(lower, float(self)), max(upper, float(self))
 
+    def _record(self) -> dict[str, Any]:
+        sweep = self._search.sweep
+        return {
+            "probability": float(self),
+            "interval": self.interval(),
+            "budget": self._search.budget,
+            "level": sweep.level,
+            "name": sweep.name,
+            "seed": self.seed,
+            "result": self.result,
+        }
+
+    def _columns(self) -> dict[str, Any]:
+        search, (lower, upper) = self._search, self.interval()
+        return {
+            "level": [search.sweep.name],
+            "budget": search.budget,
+            "probability": float(self),
+            "lower": lower,
+            "upper": upper,
+        }
+
     def __reduce__(self) -> tuple[type[float], tuple[float]]:
         return float, (float(self),)
 
@@ -69,7 +95,7 @@ def max_probability(
     *,
     method: Method | None = None,
     samples: int | None = None,
-    seed: int | None = None,
+    seed: int | Generator | None = None,
     sampling: str = "sobol",
     executor: Executor | None = None,
 ) -> Probability:
@@ -93,7 +119,7 @@ def max_level_probability(
     *,
     method: Method | None = None,
     samples: int | None = None,
-    seed: int | None = None,
+    seed: int | Generator | None = None,
     sampling: str = "sobol",
     executor: Executor | None = None,
 ) -> Probability:

@@ -2,15 +2,24 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from mqh_opt.methods import Method, Result, Run
-from mqh_opt.methods.result import model_interval, range_header, range_notes
+from mqh_opt.methods.result import (
+    model_interval,
+    price_columns,
+    provenance,
+    range_header,
+    range_notes,
+)
 from mqh_opt.problems import AnyProblem, is_traded
 from mqh_opt.questions.sweep import Sweep
 from mqh_opt.support import checks
+from mqh_opt.support.reports import Report
 from mqh_opt.support.tables import Table, Tabular, cell
 from mqh_solvers import Floats, InputError, runner
 
@@ -21,7 +30,7 @@ _TRADED_GRID = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PriceCurve(Tabular):
+class PriceCurve(Tabular, Report):
     """The price at each of several probabilities of one level.
 
     Attributes:
@@ -48,6 +57,23 @@ class PriceCurve(Tabular):
         """Return the lower and the upper ends of each price's own interval."""
         lower, upper = np.array([result.interval(confidence) for result in self.results]).T
         return lower, upper
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "level": self.level,
+            "name": self.name,
+            "probabilities": self.probabilities,
+            "prices": self.prices,
+            "stderrs": [result.stderr for result in self.results],
+            "intervals": [result.interval() for result in self.results],
+            "sampling_intervals": [model_interval(result, 0.95) for result in self.results],
+            "warnings": [result.warnings for result in self.results],
+            # The lowest point lifts no probability that the others leave alone.
+            **provenance(self.results[self.probabilities.argmin()]),
+        }
+
+    def _columns(self) -> dict[str, Any]:
+        return {"probability": self.probabilities, **price_columns(self.results)}
 
     def _table(self) -> Table:
         first = self.results[0]
@@ -78,7 +104,7 @@ def price_curve(
     *,
     method: Method | None = None,
     samples: int | None = None,
-    seed: int | None = None,
+    seed: int | Generator | None = None,
     sampling: str = "sobol",
     executor: Executor | None = None,
 ) -> PriceCurve:

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from mqh_opt.methods import Result, Run, answer_of, solved
-from mqh_opt.methods.result import model_interval, range_header, range_notes
+from mqh_opt.methods.result import model_interval, price_columns, range_header, range_notes
 from mqh_opt.problems import ScenarioProblem, is_traded
+from mqh_opt.support.reports import Report
 from mqh_opt.support.tables import Table, Tabular, cell
 from mqh_solvers import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Saving(Tabular):
+class Saving(Tabular, Report):
     """A price beside that of meeting the highest level for sure.
 
     Attributes:
@@ -49,6 +51,25 @@ class Saving(Tabular):
         each = (1 + confidence) / 2
         (low, high), (full_low, full_high) = interval(self.result, each), interval(self.full, each)
         return max(full_low - high, 0.0), max(full_high - low, 0.0)
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "amount": self.amount,
+            "share": self.share,
+            "interval": self.interval(),
+            "sampling_interval": self._between(model_interval, 0.95),
+            "result": self.result,
+            "full": self.full,
+        }
+
+    def _columns(self) -> dict[str, Any]:
+        prices, (lower, upper) = price_columns([self.full, self.result]), self.interval()
+        return {
+            "part": ["full replication", "as asked", "saving"],
+            "amount": [*prices["price"], self.amount],
+            "lower": [*prices["lower"], lower],
+            "upper": [*prices["upper"], upper],
+        }
 
     def _table(self) -> Table:
         share = "" if self.share is None else f", or {self.share:.1%} of full replication"

@@ -4,12 +4,14 @@ import itertools
 import math
 import numbers
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mqh_solvers import Floats, InputError, read_only
+
+Seed: TypeAlias = int | np.random.Generator | None
 
 MAX_LEVELS = 256
 # Amounts that differ by less than this share of their size differ by rounding alone.
@@ -43,6 +45,19 @@ def count(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or whole != int(whole) or whole < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(whole)
+
+
+def seed(value: Seed) -> int:
+    """Return an integer seed: the one given, the next of a generator, or else a fresh one."""
+    if value is None or isinstance(value, np.random.Generator):
+        # 53 bits survive a round trip through any JSON reader.
+        return int(np.random.default_rng(value).integers(1 << 53))
+    if not isinstance(value, numbers.Real | np.ndarray):
+        raise TypeError(
+            "seed must be a whole number or a NumPy Generator, such as np.random.default_rng(0), "
+            f"not {type(value).__name__}."
+        )
+    return count(value, "seed", 0)
 
 
 def choice(value: str, name: str, options: Collection[str]) -> str:
