@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from mqh_opt.problems import ScenarioProblem
 from mqh_opt.problems.drawing import Drawer
 from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError, Solution, Source
+
+# Finds potentials for some of a result's scenarios, given the probabilities.
+Refit: TypeAlias = Callable[[Source, Floats], Floats]
 
 
 class Bounds(NamedTuple):
@@ -79,9 +82,12 @@ class Answer:
     sample: Sample = field(default_factory=Sample)
     stderr: float | None = None
     history: Mapping[str, Floats] | None = None
+    unrepaired: Floats | None = None
     details: Mapping[str, float | str] = field(default_factory=dict)
     # The optimisation error that `compare` allows the method, as a share of the price.
     agreement: float = 1e-6
+    # For sampling errors, if the method is not to rely on `NetworkFlow` even there.
+    refit: Refit | None = None
     # For trading at dates: what `hedge` makes a `Strategy` of.
     policy: object = None
     # Why the error bar cannot be trusted, if it cannot.

@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -16,7 +15,7 @@ from mqh_opt.methods.run import Run
 from mqh_opt.methods.sampling import Stream
 from mqh_opt.problems import AnyProblem, RandomProblem, ScenarioProblem, batch_of
 from mqh_solvers import Floats, Solution, Source, Targets
-from mqh_solvers.dual import Mean, dual_values
+from mqh_solvers.dual import dual_values
 
 # The pilot is this many times smaller than the sample, unless that leaves it tiny.
 _PILOT_RATIO = 8
@@ -73,32 +72,13 @@ class FiniteMethod(Method):
         count = math.ceil(max(size / _PILOT_RATIO, _LEAST_PILOT) / drawn.sizes[0])
         pilot, pilot_run = sampling.kept(drawn.first(count), run)
         found = self._optimise(pilot, q, pilot_run.executor)
-        independent = Targets.of(q).potentials(found.potentials)
 
-        solution, low, high, sample = solve_sample(
-            self._optimise, problem, run, size, Stream.SOLVING, independent
-        )
+        drawn, targets = sampling.draws(problem, size, run, Stream.SOLVING), Targets.of(q)
+        source, run = sampling.kept(drawn, run)
+        solution = self._optimise(source, q, run.executor)
+        candidates = [targets.potentials(each.potentials) for each in (found, solution)]
+        low, high = dual_values(source, targets, candidates, run.executor)
         lower, upper = min(low.value, solution.dual), max(solution.primal, solution.dual)
         bounds = Bounds(lower, upper, low.sides[0], high.sides[1], high.freedom)
+        sample = sampling.described(problem, drawn, run)
         return replace(self._answer(solution, bounds, sample), stderr=high.stderr)
-
-
-def solve_sample(
-    optimise: Callable[[Source, Floats, Executor | None], Solution],
-    problem: RandomProblem,
-    run: Run,
-    size: int,
-    stream: Stream,
-    independent: Floats,
-) -> tuple[Solution, Mean, Mean, Sample]:
-    """Draw a sample and solve it.
-
-    The two estimates are the dual on that sample: at the ``independent`` potentials, which were
-    found without it, and at the solution's own.
-    """
-    drawn, targets = sampling.draws(problem, size, run, stream), Targets.of(problem.probabilities)
-    source, run = sampling.kept(drawn, run)
-    solution = optimise(source, problem.probabilities, run.executor)
-    candidates = [independent, targets.potentials(solution.potentials)]
-    low, high = dual_values(source, targets, candidates, run.executor)
-    return solution, low, high, sampling.described(problem, drawn, run)

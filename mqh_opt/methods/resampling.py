@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mqh_opt.methods.answer import Bounds
+from mqh_opt.methods.answer import Bounds, Refit
 from mqh_opt.methods.doubts import verdict
 from mqh_solvers import Batch, Floats, Source, Targets
 from mqh_solvers.dual import dual_values
@@ -17,6 +17,13 @@ _FOLDS, _GROUPS = 5, 16
 _FOLDED_CELLS, _MOST_ROWS = 1 << 18, 1 << 20
 
 
+def exact_potentials(source: Source, probabilities: Floats) -> Floats:
+    """Return the optimal potentials of some scenarios."""
+    from mqh_solvers.flow import optimise
+
+    return optimise(source, probabilities).potentials
+
+
 @dataclass(frozen=True, eq=False)
 class ModelBounds:
     """Bounds on the price in the model that independent scenarios came from, and any doubts."""
@@ -25,6 +32,7 @@ class ModelBounds:
     probabilities: Floats
     potentials: Floats
     certified: Bounds
+    refit: Refit
 
     def __call__(self) -> tuple[Bounds, tuple[str, ...]]:
         """Return them, computing them the first time."""
@@ -37,15 +45,14 @@ class ModelBounds:
         (dual,) = dual_values(source, targets, [own], None)
         mean, stretch, doubts = verdict(source, targets, own, dual.value, None)
         if len(own) > 1 and source.size <= _MOST_ROWS and math.isfinite(mean.stderr):
-            lower = min(lower, _cross_fitted(self.batch, targets, self.probabilities))
+            lower = min(lower, _cross_fitted(self.batch, self.probabilities, self.refit))
         below, above = np.multiply(stretch, mean.sides).tolist()
         return Bounds(lower, self.certified.upper, below, above, max(mean.freedom, 1)), doubts
 
 
-def _cross_fitted(batch: Batch, targets: Targets, probabilities: Floats) -> float:
+def _cross_fitted(batch: Batch, probabilities: Floats, refit: Refit) -> float:
     """Return the dual with each scenario at potentials found without it: too low on average."""
-    from mqh_solvers.flow import transport
-
+    targets = Targets.of(probabilities)
     count = _FOLDS if batch.levels.size <= _FOLDED_CELLS else 2
     # Shuffled, since the rows may be sorted. Every fold gets some of those that have weight.
     rows = np.random.default_rng(0).permutation(np.flatnonzero(batch.weights))
@@ -53,24 +60,24 @@ def _cross_fitted(batch: Batch, targets: Targets, probabilities: Floats) -> floa
     for fold in np.array_split(rows, min(count, len(rows))):
         others = batch.weights.copy()
         others[fold] = 0.0
-        found = transport(batch._replace(weights=others), probabilities).potentials
+        found = refit(Source.of(batch._replace(weights=others)), probabilities)
         held_out = batch._replace(weights=batch.weights - others)
         (dual,) = dual_values(Source.of(held_out), targets, [targets.potentials(found)], None)
         total += dual.value * held_out.weights.sum()
     return total / float(batch.weights.sum())
 
 
-def marginal_stderr(source: Source, probabilities: Floats, potentials: Floats) -> Floats:
+def marginal_stderr(
+    source: Source, probabilities: Floats, potentials: Floats, refit: Refit
+) -> Floats:
     """Return the standard errors of the marginal prices, from groups of a sample's chunks.
 
     What the groups' mean differs from the whole counts too: it shows a bias that more scenarios
     would cure, or an ascent that stopped short.
     """
-    from mqh_solvers.flow import optimise
-
     used = source.first(max(_MOST_ROWS // source.sizes[0], _GROUPS))
     count = min(_GROUPS, len(used.chunks))
-    groups = [optimise(used.every(count, n), probabilities).potentials for n in range(count)]
+    groups = [refit(used.every(count, n), probabilities) for n in range(count)]
     misses = np.diff(groups - potentials, prepend=0.0)
     noise = misses.std(axis=0, ddof=1) / math.sqrt(count)
     # Were the groups only a part of the sample, their own noise would pass for a bias.

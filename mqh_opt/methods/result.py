@@ -11,7 +11,7 @@ import numpy as np
 
 from mqh_opt.methods.answer import Answer
 from mqh_opt.methods.base import Method
-from mqh_opt.methods.resampling import ModelBounds, marginal_stderr
+from mqh_opt.methods.resampling import ModelBounds, exact_potentials, marginal_stderr
 from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of
 from mqh_opt.problems.description import description
 from mqh_opt.support.reports import Report, described
@@ -24,6 +24,7 @@ _INDEPENDENT = "The ranges are for the model behind the scenarios, if they are i
 _FIGURES = (
     *("price", "stderr", "primal_value", "dual_value", "gap", "potentials", "marginal_prices"),
     *("binding", "achieved", "shortfall", "seed", "samples", "sampling", "marginal_stderr"),
+    "unrepaired",
 )
 
 
@@ -41,11 +42,12 @@ class Result(Tabular, Report):
         primal_value: The cost of a feasible plan: an upper bound on the scenarios solved.
         dual_value: The dual at the potentials: a lower bound on the scenarios solved.
         achieved: The probability with which the plan meets each level.
+        unrepaired: For `SGA`, those probabilities if each scenario stayed at its best level.
         seed: The seed that repeats the result.
         samples: The number of scenarios behind the price.
         sampling: How they were drawn.
         history: For `SGA`, arrays ``draws``, ``potentials``, ``value`` and ``suboptimality``
-            with one entry per check.
+            with one entry per record.
         details: Further figures that only this method has, by name.
     """
 
@@ -57,6 +59,7 @@ class Result(Tabular, Report):
     primal_value: float | None = None
     dual_value: float | None = None
     achieved: Floats | None = None
+    unrepaired: Floats | None = None
     seed: int | None = None
     samples: int | None = None
     sampling: str | None = None
@@ -105,7 +108,8 @@ class Result(Tabular, Report):
         source, potentials = self._answer.sample.source, self.potentials
         if source is None or potentials is None or self.stderr == math.inf:
             return None
-        return read_only(marginal_stderr(source, self.problem.probabilities, potentials))
+        q, refit = self.problem.probabilities, self._answer.refit
+        return read_only(marginal_stderr(source, q, potentials, refit or exact_potentials))
 
     @property
     def binding(self) -> tuple[bool, ...] | None:
@@ -161,6 +165,7 @@ class Result(Tabular, Report):
             "level": self.problem.names,
             "asked": self.problem.probabilities,
             "achieved": self.achieved,
+            "unrepaired": self.unrepaired,
             "potential": self.potentials,
             "marginal_price": self.marginal_prices,
             "marginal_stderr": self.marginal_stderr,
@@ -188,21 +193,29 @@ class Result(Tabular, Report):
                 "If the scenarios are independent draws, 95% interval [{:.6g}, {:.6g}] for the "
                 "model behind them".format(*model_interval(self, 0.95))
             )
-        header = ["level", "asked", "achieved", "marginal price", "shortfall"]
-        columns = (self.problem.probabilities, self.achieved, self.marginal_prices, self.shortfall)
+        optional = {"before repair": ".6g", "its std. error": ".2g"}
+        columns = {
+            "asked": self.problem.probabilities,
+            "achieved": self.achieved,
+            "before repair": self.unrepaired,
+            "marginal price": self.marginal_prices,
+            "its std. error": self.marginal_stderr,
+            "shortfall": self.shortfall,
+        }
+        shown = {k: each for k, each in columns.items() if each is not None or k not in optional}
         rows = [
-            [name, *(cell(None if column is None else column[n]) for column in columns)]
+            [name]
+            + [
+                cell(None if column is None else column[n], optional.get(heading, ".6g"))
+                for heading, column in shown.items()
+            ]
             for n, name in enumerate(self.problem.names)
         ]
-        if self.marginal_stderr is not None:
-            header.insert(4, "its std. error")
-            for row, error in zip(rows, self.marginal_stderr, strict=True):
-                row.insert(4, cell(error, ".2g"))
         notes = [
             f"{name}: {value if isinstance(value, str) else cell(value, '.8g')}"
             for name, value in self.details.items()
-        ]
-        return Table(title, header, rows, [*notes, *(f"Warning: {each}" for each in self.warnings)])
+        ] + [f"Warning: {each}" for each in self.warnings]
+        return Table(title, ["level", *shown], rows, notes)
 
     def __repr__(self) -> str:
         return (
@@ -216,7 +229,7 @@ def as_result(problem: AnyProblem, method: Method, answer: Answer) -> Result:
     proof, sample = answer.certificate, answer.sample
     if isinstance(problem, ScenarioProblem) and proof.potentials is not None:
         parts = batch_of(problem), problem.probabilities, proof.potentials, answer.bounds
-        answer = replace(answer, model=ModelBounds(*parts))
+        answer = replace(answer, model=ModelBounds(*parts, answer.refit or exact_potentials))
     return Result(
         price=answer.price,
         problem=problem,
@@ -226,6 +239,7 @@ def as_result(problem: AnyProblem, method: Method, answer: Answer) -> Result:
         primal_value=proof.primal,
         dual_value=proof.dual,
         achieved=None if proof.achieved is None else read_only(proof.achieved),
+        unrepaired=answer.unrepaired,
         seed=sample.seed,
         samples=sample.size,
         sampling=sample.sampling,

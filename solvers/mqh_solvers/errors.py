@@ -1,6 +1,9 @@
 """The two ways in which a call can fail, and the warning that a figure is in doubt."""
 
 import math
+from collections.abc import Mapping
+
+from mqh_solvers.arrays import Floats
 
 
 class InputError(ValueError):
@@ -17,7 +20,12 @@ class SolverError(RuntimeError):
     Attributes:
         lower: The best lower bound on the price that was established, or minus infinity.
         upper: The best upper bound, or infinity.
+        potentials: From `SGA`, its last potentials, which ``start=`` takes to carry on.
+        history: From `SGA`, what `Result.history` would have held.
     """
+
+    potentials: Floats | None = None
+    history: Mapping[str, Floats] | None = None
 
     def __init__(self, message: str, lower: float = -math.inf, upper: float = math.inf) -> None:
         super().__init__(message, lower, upper)

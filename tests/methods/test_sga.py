@@ -1,3 +1,6 @@
+import pickle
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -5,7 +8,14 @@ import pytest
 from hypothesis import given, settings
 
 import mqh_opt as mqh
-from tests.oracles import dual_at, finite_problems, transport_by_linprog
+from tests.oracles import (
+    STEPS,
+    costs_of,
+    dual_at,
+    finite_problems,
+    recomputed_bounds,
+    transport_by_linprog,
+)
 from tests.reference import CASES, PAPER_MARKET, SPREADS, SPREADS_PRICE, every_case
 
 
@@ -16,6 +26,8 @@ def test_reference_prices(case):
     assert result.price == pytest.approx(case.price, rel=1e-3, abs=1e-3)
     # The reference prices are printed to nine decimals.
     assert lower - 5e-10 <= case.price <= upper + 5e-10
+    # No gap is a share of a price of 0.
+    assert result.gap <= 1e-3 * (case.price or 0.01)
 
 
 @pytest.mark.parametrize("case", CASES[:3], ids=["low", "middle", "high"])
@@ -48,8 +60,47 @@ def test_a_finite_set_gets_certified_bounds(problem):
     result = mqh.solve(problem, mqh.SGA(), seed=0)
     assert result.price == result.dual_value
     assert result.price == pytest.approx(dual_at(problem, result.potentials), abs=1e-10)
-    assert result.primal_value == pytest.approx(transport_by_linprog(problem), abs=1e-8)
+    assert result.primal_value == pytest.approx(recomputed_bounds(result)[0], abs=1e-10)
+    assert result.price - 1e-8 <= transport_by_linprog(problem) <= result.primal_value + 1e-8
     assert result.gap <= 1e-4 * max(1, abs(result.price))
+
+
+@pytest.mark.parametrize("family", ["smooth", "integers", "mostly equal", "heavy tails"])
+def test_a_few_distinct_scenarios_with_many_levels(family):
+    levels = STEPS[family](np.random.default_rng(0), (3, 24)).cumsum(axis=1)
+    problem = mqh.ScenarioProblem(np.tile(levels, (5, 1)), np.linspace(1, 0.05, 24))
+    result = mqh.solve(problem, mqh.SGA(), seed=0)
+    assert result.price == pytest.approx(transport_by_linprog(problem), rel=1e-4)
+    assert result.gap <= 1e-4 * result.price
+
+
+def test_the_plan_follows_from_its_own_potentials():
+    result = mqh.solve(SPREADS, mqh.SGA("adam", accuracy=0.5), samples=4096, seed=0)
+    scenarios, plan = result.scenarios, result.plan
+    net = costs_of(scenarios) - result.potentials
+    best = 2 - net[:, ::-1].argmin(axis=1)
+    before = [scenarios.weights @ (best >= level) for level in range(3)]
+    assert result.unrepaired == pytest.approx(before)
+    assert (result.primal_value, result.dual_value) == pytest.approx(recomputed_bounds(result))
+    # No more weight has left its best level than the probabilities were missed by.
+    moved = scenarios.weights @ (1 - plan[np.arange(len(plan)), best])
+    assert 0.05 < moved <= np.abs(result.unrepaired - result.achieved).sum() + 1e-9
+    assert "before repair" in str(result)
+    assert result.to_dict()["unrepaired"] == pytest.approx(before)
+
+
+def test_nothing_that_a_result_shows_needs_the_network_flow():
+    program = """
+import sys
+import mqh_opt as mqh
+sys.modules["mqh_solvers.flow"] = None
+problem = mqh.Problem.quantile_hedge(mqh.BlackScholes(100, 0.1, 0.2), mqh.Call(100), 0.9)
+for each in problem, problem.sample(4096, seed=0):
+    result = mqh.solve(each, mqh.SGA(), seed=0)
+    print(result, result.to_dict(), result.plan)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.stderr, done.stdout.count("by SGA")) == ("", 2)
 
 
 def uniform_claim(rng, size):
@@ -74,6 +125,23 @@ def test_it_ascends_from_a_poor_start_and_keeps_a_history():
     assert (np.diff(history["draws"]) > 0).all()
 
 
+@pytest.mark.parametrize(
+    "problem", [SPREADS, SPREADS.sample(4096, seed=0)], ids=["drawn", "finite"]
+)
+@pytest.mark.parametrize("optimizer", ["averaged", "adam"])
+def test_a_denser_history_leaves_the_ascent_as_it_was(problem, optimizer):
+    options = {"start": [5, 9], "accuracy": 0.01, "batch_size": 48}
+    sparse = mqh.solve(problem, mqh.SGA(optimizer, **options), seed=0).history
+    dense = mqh.solve(problem, mqh.SGA(optimizer, **options, record_every=500), seed=0).history
+    checks = np.isin(dense["draws"], sparse["draws"])
+    for name, column in sparse.items():
+        assert dense[name][checks].tolist() == column.tolist()
+    assert 0 < np.diff(dense["draws"]).min() <= np.diff(dense["draws"]).max() < 500 + 48
+    if isinstance(problem, mqh.ScenarioProblem):
+        assert dense["value"] == pytest.approx([dual_at(problem, p) for p in dense["potentials"]])
+        assert (dense["value"] + dense["suboptimality"] >= mqh.solve(problem).price - 1e-9).all()
+
+
 def test_a_warm_start_saves_draws():
     cold = mqh.solve(SPREADS, mqh.SGA("adam"), seed=0)
     warm = mqh.solve(SPREADS, mqh.SGA("adam", start=cold.potentials), seed=0)
@@ -86,8 +154,14 @@ def test_a_warm_start_saves_draws():
 def test_cut_short_it_raises_with_bounds(problem):
     with pytest.raises(mqh.SolverError, match="cut short by max_draws=5,000") as caught:
         mqh.solve(problem, mqh.SGA("adam", max_draws=5000), seed=0)
-    assert caught.value.lower < 4
-    assert caught.value.upper == pytest.approx(SPREADS_PRICE, abs=1e-3)
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert error.lower < 4
+    assert SPREADS_PRICE - 1e-3 < error.upper < 1.02 * SPREADS_PRICE
+    assert error.history["draws"].tolist() == [0, 2048, 5000]
+    assert error.history["potentials"][-1].tolist() == error.potentials.tolist()
+    resumed = mqh.solve(problem, mqh.SGA(start=error.potentials), seed=0)
+    assert resumed.history["potentials"][0] == pytest.approx(error.potentials)
+    assert resumed.price == pytest.approx(SPREADS_PRICE, abs=1e-3)
 
 
 def test_a_loose_accuracy_widens_the_interval_to_hold_the_price():
@@ -115,6 +189,7 @@ def test_memory_does_not_grow_with_the_draws():
         ({"step": 0.1}, "adam"),
         ({"accuracy": 0}, "accuracy must be positive"),
         ({"max_draws": 0}, "max_draws"),
+        ({"record_every": 0}, "record_every"),
         ({"batch_size": 2.5}, "batch_size"),
         ({"start": [1, np.nan]}, "start must be finite"),
         ({"start": [1]}, r"start must have shape \(3,\)"),

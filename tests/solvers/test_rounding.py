@@ -21,7 +21,7 @@ def proved(problem, potentials):
     assert plan.min() >= 0
     assert plan.sum(axis=1) == pytest.approx(1, rel=1e-12)
     tails = (problem.weights @ plan)[::-1].cumsum()[::-1]
-    assert tails == pytest.approx(problem.probabilities, abs=1e-11)
+    assert (tails >= problem.probabilities - 1e-11).all()
     assert found.achieved == pytest.approx(tails, abs=1e-11)
     paid = problem.weights @ (plan * costs_of(problem)).sum(axis=1)
     assert found.primal == pytest.approx(paid, rel=1e-11, abs=1e-11)
@@ -49,7 +49,7 @@ def test_nearly_optimal_potentials_give_a_nearly_optimal_plan(problem, seed):
 
 def test_two_scenarios_that_tie_at_one_level_share_it():
     # The first ties at levels 1 and 3, and the second at 2 and 3. Level 3 takes some of each.
-    problem = mqh.ScenarioProblem([[0, 3, 3], [0, 0, 2]], [1, 0.8, 0.5])
+    problem = mqh.ScenarioProblem([[0, 2, 3], [0, 0.5, 2.5]], [1, 0.8, 0.5])
     assert proved(problem, [0, 1, 3.001]).plan() == pytest.approx(
         np.array([[0.4, 0, 0.6], [0, 0.6, 0.4]])
     )
@@ -59,6 +59,11 @@ def test_scenarios_that_tie_with_different_levels_are_kept_apart():
     problem = mqh.ScenarioProblem([[0, 1, 3], [0, 0, 2]], [1, 0.75, 0.7])
     found = proved(problem, [0, 0.9997, 3.0014])
     assert found.primal == pytest.approx(transport_by_linprog(problem))
+
+
+def test_a_level_that_costs_nothing_more_is_not_given_up():
+    problem = mqh.ScenarioProblem([[1, 1], [2, 2], [3, 3], [0, 1e-7], [0, 5]], [1, 0.2])
+    assert proved(problem, [0, 1e-6]).plan()[:, 1] == pytest.approx([1, 1, 1, 0, 0])
 
 
 def test_only_the_nearest_scenarios_move():

@@ -4,6 +4,6 @@ Each scenario starts at its best level. Those nearest to another level then move
 tie are split. The nearer the potentials are to optimal, the less that costs.
 """
 
-from mqh_solvers.rounding.driver import Rounded, rounded
+from mqh_solvers.rounding.driver import Rounded, refitted, rounded
 
-__all__ = ["Rounded", "rounded"]
+__all__ = ["Rounded", "refitted", "rounded"]

@@ -77,6 +77,16 @@ def rounded(
     )
 
 
+def refitted(source: Source, probabilities: Floats, potentials: Floats) -> Floats:
+    """Return potentials that are nearly optimal for the scenarios, from some that are not far off.
+
+    Pools blur the margins by a factor of two, so each round leaves about a fifth of the error.
+    """
+    for _ in range(2):
+        potentials = rounded(source, probabilities, potentials).refitted
+    return potentials
+
+
 def _gathered(
     source: Source, targets: Targets, pooling: Pooling, count: int, executor: Executor | None
 ) -> tuple[Pools, Floats]:

@@ -28,6 +28,10 @@ def moved(pools: Pools, masses: Floats, potentials: Floats) -> tuple[Floats, Flo
     while _move(pools.costs, _ROUNDING * whole * masses, held, excess, prices, margins, nearest):
         pass
     held[pools.best, np.arange(len(pools.keys))] += pools.weights == 0
+    # Where the next level costs no more, nothing is gained by giving it up.
+    for level, free in enumerate(np.diff(pools.costs).T <= 0):
+        held[level + 1] += held[level] * free
+        held[level] *= ~free
     return (held / held.sum(axis=0)).T, prices - prices[0]
 
 

@@ -8,7 +8,6 @@ Every scenario gets the shares of its pool, so any pooling gives a plan whose co
 exactly. A poor one only makes that plan dearer.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,10 +21,10 @@ _LEVEL_BITS, _HASH_BITS = 8, 40
 _LEVEL, _HASH = (1 << _LEVEL_BITS) - 1, (1 << _HASH_BITS) - 1
 _SIZE_SHIFT = _HASH_BITS + _LEVEL_BITS
 _PRIME = 1_000_003
-# No margin's exponent is this far from 0.
-_EXPONENTS = 1100
+# A double's exponent lies above this many of its bits, and under 2048.
+_FRACTION_BITS = 52
 # With a level added, the key of the pool for all that level's scenarios that are far from a change.
-_FAR = (2 * _EXPONENTS) << _SIZE_SHIFT
+_FAR = 2048 << _SIZE_SHIFT
 
 
 class Pooling(NamedTuple):
@@ -74,8 +73,8 @@ class Pools(NamedTuple):
         """The margin under which no scenario was dropped."""
         near = self.keys[self.keys < _FAR]
         if len(near) == len(self.keys):
-            return math.inf
-        return math.ldexp(0.5, int(near[-1] >> _SIZE_SHIFT) - _EXPONENTS)
+            return np.inf
+        return float((near[-1] >> _SIZE_SHIFT << _FRACTION_BITS).view(np.float64))
 
     def places(self, keys: Integers) -> Integers:
         """Return the pools that the scenarios with these keys went into."""
@@ -113,12 +112,14 @@ def _keys(
             second = best if cost <= least else n if cost <= runner_up else second
             runner_up = min(runner_up, max(cost, least))
             best, least = n if cost <= least else best, min(cost, least)
-        code, margin = second + 1, runner_up - least
+        # Scenarios in which the runner-up is the same amount stay together, to keep the higher.
+        same = levels[i, columns[best]] == levels[i, columns[second]]
+        code, margin = 2 * second + (1 if same else 2), runner_up - least
         if margin <= tie:
             for n in range(len(columns)):
                 if net[n] - least <= tie:
                     code = (code * _PRIME + n) & _HASH
-        size = math.frexp(margin)[1] + _EXPONENTS if 0 < margin < np.inf else 0
+        size = np.float64(abs(margin)).view(np.int64) >> _FRACTION_BITS
         keys[i] = (size << _SIZE_SHIFT) + (code << _LEVEL_BITS) + best
 
 

@@ -1,64 +1,90 @@
 """Epochs of doubling length, each of which starts with a check."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from mqh_solvers.arrays import Batch, Floats
+from mqh_solvers.rounding import Rounded
 from mqh_solvers.runner import progress
 from mqh_solvers.sga.optimisers import Optimiser
-from mqh_solvers.sga.referees import Verdict
+from mqh_solvers.sga.referees import Referee
 
 FIRST_EPOCH = 2048
 
 
-class Check(NamedTuple):
-    """The potentials after so many draws, and the verdict on them."""
+class Schedule(NamedTuple):
+    """How long to train, and what to keep.
 
-    draws: int
-    potentials: Floats
-    verdict: Verdict
-
-
-def ascend(
-    optimiser: Optimiser,
-    draw: Callable[[int], Batch],
-    referee: Callable[[Floats, Batch], Verdict],
-    accuracy: Callable[[int], float],
-    largest: int,
-    max_draws: int,
-) -> list[Check]:
-    """Train until `converged`, or until the draws run out, and return every check.
-
-    Args:
-        optimiser: Is trained.
-        draw: Returns that many fresh scenarios, whose weights have a mean of about 1.
-        referee: Judges potentials on an epoch's first batch, before they are trained on it.
+    Attributes:
         accuracy: The relative error that will do after so many draws.
         largest: The most scenarios to hold at once.
         max_draws: The most scenarios to train on.
+        record_every: The draws between two records, besides those at the checks.
     """
-    checks: list[Check] = []
-    draws, epoch = 0, FIRST_EPOCH
+
+    accuracy: Callable[[int], float]
+    largest: int
+    max_draws: int
+    record_every: int
+
+
+class Record(NamedTuple):
+    """The potentials after so many draws, their dual value, and its distance below a plan's."""
+
+    draws: int
+    potentials: Floats
+    value: float
+    suboptimality: float
+
+
+class Ascent(NamedTuple):
+    """The records, the plan at the last check, and whether the accuracy was reached."""
+
+    records: list[Record]
+    solution: Rounded
+    converged: bool
+
+
+def ascend(
+    optimiser: Optimiser, draw: Callable[[int], Batch], referee: Referee, schedule: Schedule
+) -> Ascent:
+    """Train until two checks in a row are good, since one may be luck, or the draws run out.
+
+    ``draw`` returns that many fresh scenarios, whose weights have a mean of about 1.
+    """
+    accuracy, largest, max_draws, record_every = schedule
+    records: list[Record] = []
+    way, draws, epoch, error = {0: optimiser.potentials}, 0, FIRST_EPOCH, np.inf
     with progress("ascending", None) as advance:
         while True:
-            batch, potentials = draw(min(epoch, largest)), optimiser.potentials
-            checks.append(Check(draws, potentials, referee(potentials, batch)))
-            if converged(checks, accuracy) or draws == max_draws:
-                return checks
-            optimiser.begin_epoch(batch, checks[-1].verdict.suboptimality)
-            end = min(draws + epoch, max_draws)
-            while True:
-                batch = batch.rows(slice(end - draws))
-                optimiser.train(batch)
-                draws += batch.size
-                advance(batch.size)
-                if draws == end:
-                    break
-                batch = draw(largest)
+            batch, earlier = draw(min(epoch, largest)), error
+            values, solution, error = referee(list(way.values()), batch)
+            gaps = np.maximum(solution.primal - np.array(values), 0.0).tolist()
+            records += map(Record, way, way.values(), values, gaps)
+            converged = max(earlier, error) <= accuracy(draws)
+            if converged or draws == max_draws:
+                return Ascent(records, solution, converged)
+
+            optimiser.begin_epoch(batch, gaps[-1])
+            way, end = {}, min(draws + epoch, max_draws)
+            while draws < end:
+                for part in _parts(batch.rows(slice(end - draws)), draws, optimiser, record_every):
+                    optimiser.train(part)
+                    before, draws = draws, draws + part.size
+                    if draws == end or draws // record_every > before // record_every:
+                        way[draws] = optimiser.potentials
+                    advance(part.size)
+                batch = draw(largest) if draws < end else batch
             epoch *= 2
 
 
-def converged(checks: list[Check], accuracy: Callable[[int], float]) -> bool:
-    """Whether the last two checks were good. One alone may have been luck."""
-    allowed = accuracy(checks[-1].draws)
-    return len(checks) >= 2 and all(check.verdict.error <= allowed for check in checks[-2:])
+def _parts(batch: Batch, draws: int, optimiser: Optimiser, every: int) -> Iterator[Batch]:
+    """Cut a batch at the first step after each record falls due. The steps stay as they were."""
+    start, step = 0, optimiser.batch_size
+    while start < batch.size:
+        due = every - (draws + start) % every
+        stop = start - (-due // step) * step
+        yield batch.rows(slice(start, stop))
+        start = stop

@@ -14,6 +14,8 @@ from mqh_solvers.targets import Targets
 
 _DECAY = 0.55
 _FADING = 0.6
+# The multiple of Polyak's step that is taken. From 2 up, its noise could undo all its gain.
+_POLYAK = 1.5
 # Scenarios from which the steps are scaled.
 _PROBE = 8192
 _MEAN_MEMORY, _SQUARE_MEMORY, _EPSILON = 0.9, 0.999, 1e-8
@@ -21,6 +23,8 @@ _MEAN_MEMORY, _SQUARE_MEMORY, _EPSILON = 0.9, 0.999, 1e-8
 
 class Optimiser(Protocol):
     """An ascent that runs in epochs, on the levels of its targets."""
+
+    batch_size: int
 
     @property
     def potentials(self) -> Floats:
@@ -37,10 +41,13 @@ class Averaged:
     """Projected ascent in the increments, with decaying steps, averaged over each epoch."""
 
     def __init__(self, targets: Targets, start: Floats, batch_size: int) -> None:
-        self._targets, self._batch_size = targets, batch_size
-        self._state = np.zeros((4, len(start)))
+        self._targets, self.batch_size = targets, batch_size
+        # The increments, this epoch's sums of them and of their squared gradients, and scratch.
+        self._state = np.zeros((5, len(start)))
         self._state[:2] = np.diff(start, prepend=0.0)
-        self._gains, self._most = np.zeros((2, len(start)))
+        self._state[2] = targets.probabilities * (1 - targets.probabilities)
+        # For each increment: the scale of its decaying step, the most of that, and its least step.
+        self._rates = np.zeros((3, len(start)))
         self._origin, self._trust = self._state[0].copy(), np.full(len(start) - 1, 1 / _FADING)
         # Early steps are damped as if some had been taken: up to N increments may push one way.
         self._steps, self._averaged = 4 * len(start), 1
@@ -53,14 +60,14 @@ class Averaged:
 
     def begin_epoch(self, batch: Batch, suboptimality: float) -> None:
         """Restart from the average, and scale each step by the slope of its quantile function."""
-        increments = self._state[1] / self._averaged
+        increments, squares = self._state[1:3] / self._averaged
         # Where scenarios tie the dual has kinks, round which only ever smaller steps settle. So
         # steps shrink with each epoch, unless the iterates moved as far after their mean as before.
         before, after = increments - self._origin, self._state[0] - increments
         drifting = np.abs(before - after) < np.abs(before + after) / 2
         self._trust = np.minimum(self._trust * np.where(drifting, 2.0, _FADING)[1:], 1.0)
         self._origin = increments
-        self._state[0], self._state[1], self._averaged = increments, 0.0, 0
+        self._state[0], self._state[1:3], self._averaged = increments, 0.0, 0
 
         q = self._targets.probabilities[1:]
         probe = batch.rows(slice(_PROBE))
@@ -70,15 +77,19 @@ class Averaged:
         window = (np.minimum(q, 1 - q) / 2).clip(unit / probe.size, 0.1)
         below, above = (quantiles(changes, probe.weights, q + side * window) for side in (-1, 1))
         spread = above.clip(min=0) - below.clip(-increments[1:], 0)
-        # Among ties the spread is 0 even away from the optimum, and the suboptimality is not.
-        self._gains[1:] = (self._trust * spread + suboptimality / window / len(q)) / (2 * window)
+        gains, most, least = self._rates[:, 1:]
+        gains[:] = self._trust * spread / (2 * window)
         # A single scenario, at a rare level, must not throw an increment out of its window.
-        self._most[1:] = self._batch_size * window / unit / 4
+        most[:] = self.batch_size * window / unit / 4
+        # Among ties the spread is 0 even away from the optimum. Polyak's step then carries on: its
+        # noise costs the dual at most half the step times the squared gradient.
+        least[:] = _POLYAK * suboptimality / (len(q) * np.maximum(squares[1:], window**2))
+        least *= most.clip(max=1.0)
 
     def train(self, batch: Batch) -> None:
         """Take a step for each mini-batch."""
         data = *batch, self._targets.columns, self._targets.probabilities
-        steps = _ascend(*data, self._gains, self._most, self._batch_size, self._steps, self._state)
+        steps = _ascend(*data, self._rates, self.batch_size, self._steps, self._state)
         self._steps += steps
         self._averaged += steps
 
@@ -87,7 +98,7 @@ class Adam:
     """The paper's SG-solver: Adam on the potentials, as an ascent and with a constant step."""
 
     def __init__(self, targets: Targets, start: Floats, batch_size: int, step: float) -> None:
-        self._targets, self._batch_size, self._step = targets, batch_size, step
+        self._targets, self.batch_size, self._step = targets, batch_size, step
         self._state, self._steps = np.zeros((4, len(start))), 0
         self._state[0] = start
 
@@ -103,7 +114,7 @@ class Adam:
         """Take a step for each mini-batch."""
         columns, probabilities, _ = self._targets
         data = *batch, columns, masses(probabilities)
-        self._steps += _adam(*data, self._step, self._batch_size, self._steps, self._state)
+        self._steps += _adam(*data, self._step, self.batch_size, self._steps, self._state)
 
 
 @step
@@ -138,13 +149,13 @@ def _ascend(
     weights: Column,
     columns: Indices,
     probabilities: Given,
-    gains: Given,
-    most: Given,
+    rates: Matrix,
     batch_size: Count,
     taken: Count,
     state: Matrix,
 ) -> int:
-    increments, total, potentials, shares = state[0], state[1], state[2], state[3]
+    increments, total, squares = state[0], state[1], state[2]
+    potentials, shares, gains, most, least = state[3], state[4], rates[0], rates[1], rates[2]
     steps = 0
     for start in range(0, len(levels), batch_size):
         for n in range(1, len(columns)):
@@ -155,9 +166,11 @@ def _ascend(
         decay, met = (taken + steps) ** -_DECAY, 0.0
         for n in range(len(columns) - 1, 0, -1):
             met += shares[n]
-            move = gains[n] * min(decay, most[n]) * (whole * probabilities[n] - met)
+            gradient = whole * probabilities[n] - met
+            move = max(gains[n] * min(decay, most[n]), least[n]) * gradient
             increments[n] = max(increments[n] + move, 0.0)
             total[n] += increments[n]
+            squares[n] += gradient**2
     return steps
 
 
