@@ -1,5 +1,7 @@
 """Pictures. Each function draws on ``ax``, or on a new figure, and returns the Axes."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,11 +30,13 @@ _INK = "0.15"
 # More levels than this would repeat colours, and their legend would hide the picture.
 _LABELLED = 10
 _PATHS = 1024
+_MOST_BINS = 1000
 # An axis of prices spans at least this share of them, so that rounding looks like no difference.
 _NARROWEST = 1e-4
+_UNBOUNDED = "Unbounded error"
 
 
-def curve(curve: PriceCurve, ax: "Axes | None" = None) -> "Axes":
+def curve(curve: PriceCurve, ax: Axes | None = None) -> Axes:
     """Draw the price against one level's probability, from what `price_curve` returns."""
     _expect(curve, PriceCurve, "price_curve(problem)")
     ax = _axes(ax)
@@ -43,16 +47,20 @@ def curve(curve: PriceCurve, ax: "Axes | None" = None) -> "Axes":
     ax.fill_between(
         probabilities, lower[order], upper[order], color=line.get_color(), alpha=0.2, linewidth=0
     )
+    if len(unknown := curve.probabilities[np.isinf(upper - lower)]):
+        style: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 6}
+        ax.vlines(unknown, 0, 1, transform=ax.get_xaxis_transform(), label=_UNBOUNDED, **style)
+        ax.legend(fontsize="small", edgecolor="none")
     ax.set(xlabel=f"Probability of meeting {_literal(curve.name)}", ylabel="Price")
     return ax
 
 
-def payoff(hedge: Hedge, prices: ArrayLike | None = None, ax: "Axes | None" = None) -> "Axes":
+def payoff(hedge: Hedge, prices: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """Draw the payoff to replicate over its levels, from what `hedge` returns.
 
     On one log-normal asset with terminal payoffs they are lines over the range of ``prices``,
-    by default the likely ones, above bars that show where each level is met. Any other hedge
-    is drawn as one dot per simulated path, coloured by the highest level that it meets.
+    by default the likely or costly ones, above bars that show where each level is met. Any other
+    hedge is drawn as one dot per simulated path, coloured by the highest level that it meets.
     """
     _expect(hedge, Hedge, "hedge(result)")
     if isinstance(hedge, Strategy):
@@ -80,12 +88,18 @@ def _level_label(name: str, asked: float, met: float) -> str:
 def _price_grid(hedge: Hedge, prices: ArrayLike | None) -> Floats:
     """Return close prices, with one just each side of every kink and jump."""
     factor = factor_of(hedge.problem)
-    edges = np.append(factor.strikes, [end for met in hedge.intervals for end in np.ravel(met)])
+    ends = np.array([end for met in hedge.intervals for end in np.ravel(met)])
+    # Over decades, the prices that carry the cost are far from the likely ones.
+    first, last = min(factor.centre, 0.0) - 3, max(factor.centre, 0.0) + 3
+    kinks = factor.price(factor.kinks(np.linspace(first, last, 64)))
+    edges = np.concatenate([factor.strikes, kinks, ends])
     if prices is None:
         low, high = factor.price(np.array([-3.0, 3.0]))
-        # Over decades most of the likely prices are far above all that happens to the payoff.
-        if len(likely := edges[(low < edges) & (edges < high)]):
-            high = min(high, 2 * likely.max())
+        least, most = factor.price(np.array([first, last]))
+        if len(shown := edges[(least < edges) & (edges < most)]):
+            # Most of the likely prices may be far above all that happens to the payoff.
+            high = min(max(high, 1.1 * shown.max()), 2 * shown.max())
+            low = low if low < shown.min() else shown.min() / 2
     else:
         given = checks.vector(prices, "prices")
         if not 0 <= (low := given.min()) < (high := given.max()):
@@ -96,7 +110,7 @@ def _price_grid(hedge: Hedge, prices: ArrayLike | None) -> Floats:
     return np.union1d(np.linspace(low, high, 500), np.outer(edges, [1 - 1e-7, 1 + 1e-7]))
 
 
-def _payoff_lines(hedge: Hedge, grid: Floats, labels: list[str], ax: "Axes") -> "Axes":
+def _payoff_lines(hedge: Hedge, grid: Floats, labels: list[str], ax: Axes) -> Axes:
     levels = factor_of(hedge.problem).levels(grid)
     paid = hedge.payoff(grid)
     met = _met(paid, levels)
@@ -113,11 +127,11 @@ def _payoff_lines(hedge: Hedge, grid: Floats, labels: list[str], ax: "Axes") -> 
         ax.plot(grid, levels[:, n], color=colour, linewidth=width, label=labels[n])
         base = levels.min() - row * (len(labels) - n + 0.7)
         ax.fill_between(grid, base, base + 0.7 * row, met[:, n].tolist(), color=colour, linewidth=0)
-    ax.set(xlabel="Price at maturity (bars: where each level is met)", xlim=(grid[0], grid[-1]))
+    ax.set(xlabel="Price at maturity\nBars: where each level is met", xlim=(grid[0], grid[-1]))
     return ax
 
 
-def _payoff_dots(hedge: Hedge, labels: list[str], ax: "Axes") -> "Axes":
+def _payoff_dots(hedge: Hedge, labels: list[str], ax: Axes) -> Axes:
     problem = hedge.problem
     blocks = [
         (hedge.payoff(paths.prices, deflator), levels_on(problem, paths))
@@ -127,9 +141,13 @@ def _payoff_dots(hedge: Hedge, labels: list[str], ax: "Axes") -> "Axes":
     ]
     paid, levels = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     highest = _met(paid, levels).sum(axis=1) - 1
-    for n in reversed(range(len(labels))):
-        rows = highest == n
-        ax.scatter(levels[rows, -1], paid[rows], 9, color=f"C{n}", linewidths=0, label=labels[n])
+    if len(labels) > _LABELLED:
+        dots = ax.scatter(levels[:, -1], paid, 9, highest, linewidths=0)
+        ax.figure.colorbar(dots, ax=ax, label="Highest level met, counted from 0")
+    else:
+        for n, label in reversed(list(enumerate(labels))):
+            rows = highest == n
+            ax.scatter(levels[rows, -1], paid[rows], 9, color=f"C{n}", linewidths=0, label=label)
     ax.set_xlabel(f"Amount due at the highest level, on {_PATHS:,} paths")
     return ax
 
@@ -144,8 +162,8 @@ def holding(
     *,
     held: float | None = None,
     variance: float | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the shares that a `Strategy` holds at each price and wealth, with its levels.
 
     By default ``time`` is half the maturity, ``held`` is today's first holding, and ``variance``
@@ -184,8 +202,8 @@ def holding(
 
 
 def convergence(
-    result: Result, exact: Result | float | None = None, ax: "Axes | None" = None
-) -> "Axes":
+    result: Result, exact: Result | float | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw the value of an `SGA` run at each of its checks, against the exact price if given."""
     _expect(result, Result, "solve(problem, SGA())")
     if result.history is None:
@@ -215,7 +233,7 @@ def convergence(
     return ax
 
 
-def comparison(report: Comparison, ax: "Axes | None" = None) -> "Axes":
+def comparison(report: Comparison, ax: Axes | None = None) -> Axes:
     """Draw each method's price with its interval, from what `compare` returns."""
     _expect(report, Comparison, "compare(problem)")
     ax = _axes(ax)
@@ -228,33 +246,58 @@ def comparison(report: Comparison, ax: "Axes | None" = None) -> "Axes":
     span = "95% interval" if drawn else "certified range"
     ax.set(xlabel=f"Price, with its {span}", ylim=(len(names) - 0.5, -0.5))
     left, right = ax.get_xlim()
-    if (room := _NARROWEST * max(abs(left), abs(right)) - (right - left)) > 0:
-        ax.set_xlim(left - room / 2, right + room / 2)
+    # A price of 0 has no size of its own, but the methods are still allowed to differ.
+    allowed = min((each.allowed for each in report.differences if each.allowed < np.inf), default=0)
+    room = max(_NARROWEST * max(abs(left), abs(right)), 2 * allowed, right - left) - (right - left)
+    left, right = ax.set_xlim(left - room / 2, right + room / 2)
+    for row, result in enumerate(report.results.values()):
+        if np.isinf(ends := result.interval()).any():
+            ax.plot(np.clip(ends, left, right), [row, row], color="C0", linestyle=":")
+            place: dict[str, Any] = {
+                "xytext": (0, 6),
+                "textcoords": "offset points",
+                "ha": "center",
+            }
+            ax.annotate(_UNBOUNDED, (result.price, row), fontsize="small", **place)
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.locator_params(axis="x", nbins=5)
     return ax
 
 
-def pnl(backtest: Backtest, ax: "Axes | None" = None) -> "Axes":
-    """Draw the distribution of the replication error, from what a hedge's ``backtest`` returns."""
+def pnl(backtest: Backtest, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """Draw the distribution of the replication error, from what a hedge's ``backtest`` returns.
+
+    Several can share one Axes. By default each is labelled with its steps, capital and cost.
+    """
     _expect(backtest, Backtest, "hedge(result).backtest()")
     ax = _axes(ax)
-    errors = backtest.pnl
-    shares = np.full(len(errors), 1 / len(errors))
-    bins = int(np.clip(np.sqrt(len(errors)), 5, 80))
+    errors, earlier = backtest.pnl, len(ax.containers)
+    if label is None:
+        label = f"{backtest.steps:,} steps, capital {cell(backtest.capital, '.4g')}"
+        label += f", cost {backtest.cost:g}" if backtest.cost else ""
+        label += f" (#{earlier + 1})" if label in ax.get_legend_handles_labels()[1] else ""
+    shares, colour = np.full(len(errors), 1 / len(errors)), f"C{earlier}"
+    style: dict[str, Any] = {"color": colour, "alpha": 0.5, "label": _literal(str(label))}
     # A jump in the payoff gives rare, large errors, which a linear scale would hide.
-    colour = f"C{len(ax.containers)}"
-    terms = f"{backtest.steps:,} steps, capital {cell(backtest.capital, '.4g')}"
-    label = terms + (f", cost {backtest.cost:g}" if backtest.cost else "")
-    ax.hist(errors, bins, weights=shares, log=True, color=colour, alpha=0.5, label=label)
+    ax.hist(errors, _bins(errors, ax), weights=shares, log=True, **style)
     ax.axvline(errors.mean(), color=colour, linewidth=1, label=f"Mean: {errors.mean():.3g}")
     if cushion := backtest.cushion:
         ax.axvline(
             -cushion, color=colour, linestyle="--", linewidth=1, label=f"Cushion: {cushion:.3g}"
         )
     ax.set(xlabel=f"Final wealth less {aim(backtest)}", ylabel="Share of paths")
-    ax.legend(frameon=False)
+    ax.legend(fontsize="small", edgecolor="none")
     return ax
+
+
+def _bins(errors: Floats, ax: Axes) -> int | list[float]:
+    """Return a histogram's bins: as wide as any already drawn, so that their heights compare."""
+    if ax.containers and hasattr(bar := ax.containers[0][0], "get_width"):
+        start, width = bar.get_x(), bar.get_width()
+        first, last = np.floor((np.array([errors.min(), errors.max()]) - start) / width)
+        if last - first < _MOST_BINS:
+            return list(start + width * np.arange(first - 1, last + 3))
+    return int(np.clip(np.sqrt(len(errors)), 5, 80))
 
 
 def _expect(given: object, kind: type, source: str) -> None:
@@ -267,7 +310,7 @@ def _literal(label: str) -> str:
     return label.replace("$", r"\$")
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     with needs_extra("plot", "Drawing"):

@@ -77,10 +77,29 @@ def test_the_pnl_histogram_holds_every_path_on_a_new_figure():
     assert ax.patches[0].get_x() == pytest.approx(backtest.pnl.min())
 
 
-def test_a_long_put_fills_the_axis(ax):
-    problem = mqh.Problem.quantile_hedge(PAPER_MARKET, mqh.Put(150), 0.995, maturity=20)
+@pytest.mark.parametrize(
+    ("put", "probability", "volatility", "maturity"),
+    [
+        (mqh.Put(150), 0.995, 0.2, 20),
+        (lambda prices: np.maximum(150 - prices, 0), 1, 0.2, 20),
+        (mqh.Put(150), 1, 0.1, 40),  # Every likely price is above the strike.
+    ],
+    ids=["a put", "a function", "a remote put"],
+)
+def test_a_long_put_fills_the_axis(ax, put, probability, volatility, maturity):
+    market = mqh.BlackScholes(100, 0.1, volatility, 0.02)
+    problem = mqh.Problem.quantile_hedge(market, put, probability, maturity)
     low, high = mqh.plot.payoff(mqh.hedge(mqh.solve(problem)), ax=ax).get_xlim()
-    assert (150 - low) / (high - low) > 0.3
+    assert 0.3 < (150 - low) / (high - low) < 0.7
+
+
+def test_many_levels_of_dots_have_a_scale_of_colours(ax):
+    ladder = mqh.Problem.pnl(PAPER_MARKET, mqh.Asian(100, 2), range(12), np.linspace(1, 0.1, 12))
+    hedge = mqh.hedge(mqh.solve(ladder, samples=1024, seed=0), samples=4096)
+    (dots,) = mqh.plot.payoff(hedge, ax=ax).collections
+    top, paid = dots.get_offsets().T
+    assert dots.get_array().tolist() == pytest.approx((paid - top + 11).tolist())
+    assert dots.colorbar is not None
 
 
 def test_many_levels_lie_under_the_payoff(ax):
@@ -92,6 +111,49 @@ def test_many_levels_lie_under_the_payoff(ax):
 def test_rounding_is_not_drawn_as_a_difference(ax):
     report = mqh.compare(PUT, [mqh.Quadrature(), mqh.ClosedForm()], seed=0)
     assert np.ptp(mqh.plot.comparison(report, ax).get_xlim()) > 2e-4
+
+
+def test_rounding_is_no_difference_at_a_price_of_0_either(ax):
+    free = PUT.sample(64, seed=0).with_probabilities([1, 0.1])
+    report = mqh.compare(free, [mqh.NetworkFlow(), mqh.PrimalLP()], seed=0)
+    assert (
+        0 < report.differences[0].amount < 0.01 * np.ptp(mqh.plot.comparison(report, ax).get_xlim())
+    )
+
+
+@pytest.mark.filterwarnings("ignore::mqh_opt.AccuracyWarning")
+def test_an_infinite_interval_does_not_look_exact():
+    never = mqh.SamplerProblem(lambda rng, size: rng.random((size, 2)) < [0, 1e-12], [1, 1])
+    left, right = Figure().subplots(1, 2)
+    mqh.plot.comparison(mqh.compare(never, [mqh.NetworkFlow()], samples=4096, seed=0), left)
+    assert tuple(left.lines[-1].get_xdata()) == left.get_xlim()
+    mqh.plot.curve(mqh.price_curve(never, 1, [0.5, 1], samples=4096, seed=0), right)
+    labels = [text.get_text() for text in (*left.texts, *right.get_legend().texts)]
+    assert labels == ["Unbounded error"] * 2
+    left.figure.draw_without_rendering()
+
+
+def test_traded_results_are_drawn():
+    problem = mqh.Problem(PAPER_MARKET, [mqh.Call(100)], [0.9], trading=mqh.Trading(2))
+    method, (left, middle, right) = mqh.DynamicProgram(0.5), Figure().subplots(1, 3)
+    report = mqh.compare(problem, [method], samples=2000, seed=0)
+    (result,) = report.results.values()
+    assert tuple(mqh.plot.comparison(report, left).lines[0].get_xdata()) == result.interval()
+    curve = mqh.price_curve(problem, 0, [0.9], method=method, samples=2000, seed=0)
+    assert mqh.plot.curve(curve, middle).lines[0].get_xydata().tolist() == [[0.9, result.price]]
+    mqh.plot.pnl(mqh.hedge(result).backtest(paths=100, seed=0), right)
+    assert right.get_xlabel() == "Final wealth less the highest level"
+    left.figure.draw_without_rendering()
+
+
+def test_backtests_on_the_same_terms_share_their_bins_but_no_label(ax):
+    hedge = mqh.hedge(mqh.solve(PUT))
+    for seed, label in enumerate([None, None, "mine"]):
+        mqh.plot.pnl(hedge.backtest(steps=2, paths=200, seed=seed), ax, label=label)
+    first, second, third = (bars[0].get_label() for bars in ax.containers)
+    assert (second, third) == (f"{first} (#2)", "mine")
+    assert np.ptp([bar.get_width() for bar in ax.patches]) < 1e-9
+    assert sum(bar.get_height() for bar in ax.patches) == pytest.approx(3)
 
 
 def test_two_backtests_can_be_told_apart(ax):
