@@ -1,5 +1,7 @@
 """Self-financing trading at discrete dates, and the report on it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """What every hedge offers."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any

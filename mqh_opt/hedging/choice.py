@@ -1,5 +1,7 @@
 """The one entry point for hedges."""
 
+from __future__ import annotations
+
 from numpy.random import Generator
 
 from mqh_opt.hedging.base import Hedge

@@ -1,5 +1,7 @@
 """The payoff to replicate for a `Lattice` result: one level for each terminal price."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """The capital that anybody's trading rule needs."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import cast

@@ -1,5 +1,7 @@
 """The price and the hedge of one payoff, by backward induction."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,5 +1,7 @@
 """The hedge of a problem that is traded at dates."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from mqh_opt.hedging.base import Hedge, by_time

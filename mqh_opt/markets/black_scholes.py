@@ -1,5 +1,7 @@
 """The Black-Scholes market."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,5 +1,7 @@
 """A market whose coefficients are functions of time and prices."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property

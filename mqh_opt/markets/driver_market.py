@@ -1,5 +1,7 @@
 """A market whose driver is the user's own function."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

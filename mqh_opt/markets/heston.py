@@ -1,5 +1,7 @@
 """Heston's market, in which the variance is random and cannot be traded."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

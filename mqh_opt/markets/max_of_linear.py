@@ -1,5 +1,7 @@
 """A market whose driver is the largest of several linear ones."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """The two kinds of market: linear ones have a deflator, and non-linear ones a driver."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 

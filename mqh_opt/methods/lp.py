@@ -1,5 +1,7 @@
 """The Kantorovich linear program and its dual, solved in cvxpy."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, field

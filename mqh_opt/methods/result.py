@@ -1,5 +1,7 @@
 """The one result type of every method."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Mapping, Sequence

@@ -1,5 +1,7 @@
 """Streaming stochastic gradient ascent."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """The one entry point for prices."""
 
+from __future__ import annotations
+
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace

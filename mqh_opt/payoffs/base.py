@@ -1,5 +1,7 @@
 """What a payoff is, and the arithmetic that all payoffs share."""
 
+from __future__ import annotations
+
 import inspect
 import numbers
 from abc import ABC, abstractmethod
@@ -35,7 +37,7 @@ class Payoff(ABC):
     def _evaluate(self, paths: Paths) -> Floats:
         """Return one amount per path."""
 
-    def _parts(self) -> tuple["Payoff", ...]:
+    def _parts(self) -> tuple[Payoff, ...]:
         """Return the payoffs that this one is made of."""
         return ()
 
@@ -55,29 +57,29 @@ class Payoff(ABC):
         amounts = self._evaluate(Paths.ending_at(np.atleast_1d(terminal), 1.0))
         return amounts if terminal.ndim else amounts[0]
 
-    def __add__(self, other: Level) -> "Payoff":
+    def __add__(self, other: Level) -> Payoff:
         return Sum(((1.0, self), (1.0, as_payoff(other))))
 
-    def __radd__(self, other: Level) -> "Payoff":
+    def __radd__(self, other: Level) -> Payoff:
         return self if isinstance(other, int) and other == 0 else as_payoff(other) + self
 
-    def __sub__(self, other: Level) -> "Payoff":
+    def __sub__(self, other: Level) -> Payoff:
         return Sum(((1.0, self), (-1.0, as_payoff(other))))
 
-    def __rsub__(self, other: Level) -> "Payoff":
+    def __rsub__(self, other: Level) -> Payoff:
         return as_payoff(other) - self
 
-    def __mul__(self, factor: float) -> "Payoff":
+    def __mul__(self, factor: float) -> Payoff:
         return Sum(((checks.number(factor, "A payoff's factor"), self),))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: float) -> "Payoff":
+    def __truediv__(self, divisor: float) -> Payoff:
         if checks.number(divisor, "A payoff's divisor") == 0:
             raise InputError(f"{self!r} cannot be divided by 0.")
         return self * (1 / float(divisor))
 
-    def __neg__(self) -> "Payoff":
+    def __neg__(self) -> Payoff:
         return self * -1.0
 
 

@@ -1,5 +1,7 @@
 """Payoffs that depend on the path. Each states its own dates."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any

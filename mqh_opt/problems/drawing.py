@@ -1,5 +1,7 @@
 """Problems from which any number of scenarios can be drawn."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -30,7 +32,7 @@ class Drawer(ABC):
     def draw(self, size: int, rng: np.random.Generator, sampling: str) -> Batch:
         """Return checked scenarios."""
 
-    def focused(self, probabilities: Floats) -> "Drawer":
+    def focused(self, probabilities: Floats) -> Drawer:
         """Return what draws best for these probabilities: with weights, where that helps."""
         return self
 

@@ -1,5 +1,7 @@
 """The problem of meeting levels in a market."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -132,7 +134,7 @@ class Problem(RandomProblem):
             market, [floor, *raised], [sure, *asked], maturity, names=labels, trading=trading
         )
 
-    def with_probabilities(self, probabilities: ArrayLike) -> "Problem":
+    def with_probabilities(self, probabilities: ArrayLike) -> Problem:
         """Return the same problem under other probabilities."""
         return Problem(
             self.market,

@@ -1,5 +1,7 @@
 """A problem whose scenarios come from the user's own function."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,7 +54,7 @@ class SamplerProblem(RandomProblem):
                 "the generator that it is passed, so that chunks can be drawn again."
             )
 
-    def with_probabilities(self, probabilities: ArrayLike) -> "SamplerProblem":
+    def with_probabilities(self, probabilities: ArrayLike) -> SamplerProblem:
         """Return the same problem under other probabilities."""
         return SamplerProblem(self.sampler, probabilities, names=self.names)
 

@@ -1,5 +1,7 @@
 """A problem on a finite set of scenarios."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -73,7 +75,7 @@ class ScenarioProblem:
         self.__dict__.update(levels=batch.levels, probabilities=asked, deflator=batch.deflator)
         self.__dict__.update(names=labels, ids=ids, _batch=batch)
 
-    def with_probabilities(self, probabilities: ArrayLike) -> "ScenarioProblem":
+    def with_probabilities(self, probabilities: ArrayLike) -> ScenarioProblem:
         """Return the same scenarios under other probabilities."""
         asked = checks.probabilities(probabilities, len(self.names))
         problem = ScenarioProblem(self._batch, asked, names=self.names, ids=self.ids)

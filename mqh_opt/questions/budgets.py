@@ -1,5 +1,7 @@
 """The inverse question: the probability that a given initial wealth buys."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -29,7 +31,7 @@ class Probability(float, Report):
     Arithmetic, copying and pickling give a plain float.
     """
 
-    _search: "_Search"
+    _search: _Search
 
     @property
     def result(self) -> Result:

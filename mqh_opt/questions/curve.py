@@ -1,5 +1,7 @@
 """How the price moves with one probability."""
 
+from __future__ import annotations
+
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """What a price saves on full replication."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,5 +1,7 @@
 """What every report offers: itself as strict JSON, and as a data frame."""
 
+from __future__ import annotations
+
 import dataclasses
 import hashlib
 import math
@@ -42,7 +44,7 @@ class Report(ABC):
         """
         return {**_plain(self._record()), "version": __version__}
 
-    def to_frame(self) -> "pandas.DataFrame":
+    def to_frame(self) -> pandas.DataFrame:
         """Return the figures as a pandas data frame. A figure that is unknown is NaN."""
         with needs_extra("frames", "to_frame()"):
             import pandas
