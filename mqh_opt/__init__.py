@@ -6,6 +6,7 @@ The names here are the public interface. The modules behind them are not, and ma
 from mqh_opt import plot
 from mqh_opt.crosscheck.auditing import Audit, audit
 from mqh_opt.crosscheck.comparison import Comparison, compare
+from mqh_opt.crosscheck.duals import Dual, dual
 from mqh_opt.files.path_tables import read_paths
 from mqh_opt.files.pathset import PathSet
 from mqh_opt.files.scenario_table import read_scenarios
@@ -22,6 +23,7 @@ from mqh_opt.markets.max_of_linear import LinearDriver, MaxOfLinear
 from mqh_opt.markets.two_rates import TwoRates
 from mqh_opt.methods import Method, Result, solve
 from mqh_opt.methods.closed_form.method import ClosedForm
+from mqh_opt.methods.custom import Custom
 from mqh_opt.methods.dynamic.method import DynamicProgram
 from mqh_opt.methods.lattice.method import Lattice
 from mqh_opt.methods.lp import DualLP, PrimalLP
@@ -52,9 +54,11 @@ __all__ = [
     "CallSpread",
     "ClosedForm",
     "Comparison",
+    "Custom",
     "Diffusion",
     "Digital",
     "DriverMarket",
+    "Dual",
     "DualLP",
     "DynamicProgram",
     "Hedge",
@@ -88,6 +92,7 @@ __all__ = [
     "audit",
     "capital",
     "compare",
+    "dual",
     "hedge",
     "max_level_probability",
     "max_probability",

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mqh_opt.crosscheck.auditing import Audit, audit, resolution
 from mqh_opt.crosscheck.comparison import Comparison
+from mqh_opt.crosscheck.duals import dual
 from mqh_opt.hedging.backtesting import Backtest, aim
 from mqh_opt.hedging.base import Hedge
 from mqh_opt.hedging.by_price import PriceHedge, factor_of
 from mqh_opt.hedging.strategy import Strategy
 from mqh_opt.methods import Result
 from mqh_opt.payoffs.price_paths import Paths
-from mqh_opt.problems import levels_on, simulator
+from mqh_opt.problems import AnyProblem, levels_on, simulator
 from mqh_opt.questions.curve import PriceCurve
 from mqh_opt.support import checks
 from mqh_opt.support.extras import needs_extra
@@ -31,6 +33,8 @@ _INK = "0.15"
 _LABELLED = 10
 _PATHS = 1024
 _MOST_BINS = 1000
+# A line of more points than this has no markers.
+_MARKED = 50
 # An axis of prices spans at least this share of them, so that rounding looks like no difference.
 _NARROWEST = 1e-4
 _UNBOUNDED = "Unbounded error"
@@ -202,35 +206,70 @@ def holding(
 
 
 def convergence(
-    result: Result, exact: Result | float | None = None, ax: Axes | None = None
+    result: Result | Audit,
+    exact: Result | float | None = None,
+    ax: Axes | None = None,
+    *,
+    draws: ArrayLike | None = None,
+    label: str | None = None,
 ) -> Axes:
-    """Draw the value of an `SGA` run at each of its checks, against the exact price if given."""
-    _expect(result, Result, "solve(problem, SGA())")
-    if result.history is None:
-        raise InputError(f"{result.method.name} keeps no history. Solve with SGA().")
-    if exact is not None:
-        exact = exact.price if isinstance(exact, Result) else checks.number(exact, "exact")
+    """Draw suboptimality against draws, on log axes. Pass one ``ax`` to overlay several runs.
+
+    Args:
+        result: The result of an `SGA` run, or what `audit` returns for your own trajectory.
+        exact: The price to measure a result's dual values from. By default it is audited too.
+        ax: Where to draw.
+        draws: For an audit, the scenarios drawn up to each row. By default rows are counted.
+        label: The line's name in the legend.
+    """
+    if isinstance(result, Audit):
+        if exact is not None:
+            raise InputError("An audit has its own optimum. Leave exact out.")
+        if not np.ndim(result.suboptimality):
+            raise InputError("This audit has no trajectory. Give audit() rows of potentials.")
+        gaps, noise, name = result.suboptimality, _noise(result), "Your trajectory"
+    else:
+        _expect(result, Result, "solve(problem, SGA()) or audit(problem, trajectory)")
+        if result.history is None:
+            raise InputError(f"{result.method.name} keeps no history. Solve with SGA().")
+        if draws is not None:
+            raise InputError("A result's history has its own draws. Leave draws out.")
+        draws, name = result.history["draws"], result.method.name
+        gaps, noise = _suboptimality(result.problem, result.history["potentials"], exact)
+    counts = np.arange(1.0, len(gaps) + 1) if draws is None else checks.vector(draws, "draws")
+    if len(counts) != len(gaps) or counts.min() < 0:
+        raise InputError(
+            f"draws must be {len(gaps):,} counts, one per row of the trajectory, but has "
+            f"{len(counts):,}, from {counts.min():g} to {counts.max():g}."
+        )
+
     ax = _axes(ax)
-    draws, value = result.history["draws"], result.history["value"]
-    (line,) = ax.plot(draws, value, marker="o", markersize=3.5, label=result.method.name)
-    ax.fill_between(
-        draws,
-        value,
-        value + result.history["suboptimality"],
-        color=line.get_color(),
-        alpha=0.2,
-        linewidth=0,
-        label="Measured suboptimality",
-    )
-    if exact is not None:
-        ax.axhline(exact, color=_INK, linestyle="--", linewidth=1, label=f"Exact: {exact:.7g}")
-    # The first check is of the starting point, before any draw.
-    ax.set_xscale("symlog", linthresh=1000, linscale=0.5)
-    ax.set_xticks([0, *10 ** np.arange(3, np.log10(max(draws[-1], 1000)) + 0.1)])
-    ax.set(xlabel="Scenarios drawn", ylabel="Dual value", xlim=(-200, 1.3 * max(draws[-1], 1000)))
-    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set(xscale="log", yscale="log", ylabel="Suboptimality")
+    ax.set_xlabel("Rows of the trajectory" if draws is None else "Scenarios drawn")
+    # A start before any draw has no place on a log axis. A gap of 0 runs off the bottom.
+    drawn, marker = counts > 0, "o" if len(counts) <= _MARKED else None
+    label = _literal(name if label is None else label)
+    (line,) = ax.plot(counts[drawn], gaps[drawn], marker=marker, markersize=3.5, label=label)
+    if noise:
+        ax.axhline(noise, color=line.get_color(), linestyle=":", label=f"{label}: sampling noise")
     ax.legend(frameon=False)
     return ax
+
+
+def _suboptimality(
+    problem: AnyProblem, trajectory: Floats, exact: Result | float | None
+) -> tuple[Floats, float]:
+    """Return the suboptimality along a trajectory, and the size under which it is noise."""
+    if exact is None:
+        audited = audit(problem, trajectory, seed=0)
+        return audited.suboptimality, _noise(audited)
+    price = exact.price if isinstance(exact, Result) else checks.number(exact, "exact")
+    found = dual(problem, trajectory, seed=0)
+    return price - found.value, 0.0 if found.stderr is None else 2 * found.stderr[-1]
+
+
+def _noise(audited: Audit) -> float:
+    return 0.0 if audited.reference.stderr is None else resolution(audited.reference)
 
 
 def comparison(report: Comparison, ax: Axes | None = None) -> Axes:

@@ -51,13 +51,33 @@ def test_a_sampled_hedge_is_drawn_path_by_path(ax):
         mqh.plot.payoff(hedge, [60, 120], ax)
 
 
-def test_convergence_ends_at_the_exact_value(ax):
+@pytest.mark.parametrize("exact", [None, SPREADS_PRICE])
+def test_convergence_falls_towards_the_exact_value(ax, exact):
     result = mqh.solve(SPREADS, mqh.SGA(start=[0, 0]), samples=1024, seed=0)
-    assert mqh.plot.convergence(result, mqh.solve(SPREADS), ax) is ax
-    values = line(ax, "SGA").get_ydata()
-    assert values[0] < 4
-    assert values[-1] == pytest.approx(SPREADS_PRICE, abs=0.01)
-    assert line(ax, "Exact").get_ydata() == pytest.approx([SPREADS_PRICE] * 2)
+    assert mqh.plot.convergence(result, exact, ax) is ax
+    draws, gaps = line(ax, "SGA").get_data()
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+    assert draws.tolist() == [count for count in result.history["draws"] if count]
+    assert gaps[0] > 10 * gaps[-1] > 0
+    assert gaps[-1] < 1e-3
+
+
+def test_convergence_overlays_audited_trajectories(ax):
+    pair = mqh.ScenarioProblem([[1, 3], [1, 2]], [1, 0.5])
+    audit = mqh.audit(pair, [[-1], [0], [0.5], [1]])
+    mqh.plot.convergence(audit, ax=ax)
+    mqh.plot.convergence(audit, ax=ax, draws=[0, 10, 20, 40], label="Mine")
+    assert line(ax, "Your").get_xydata().tolist() == [[1, 1], [2, 0.5], [3, 0.25], [4, 0]]
+    assert line(ax, "Mine").get_xydata().tolist() == [[10, 0.5], [20, 0.25], [40, 0]]
+    with pytest.raises(mqh.InputError, match="4 counts"):
+        mqh.plot.convergence(audit, draws=[1, 2])
+    with pytest.raises(mqh.InputError, match="no trajectory"):
+        mqh.plot.convergence(mqh.audit(pair, [1]))
+
+
+def test_convergence_on_drawn_scenarios_shows_their_noise(ax):
+    mqh.plot.convergence(mqh.audit(SPREADS, [[0, 0], [2, 9]], samples=1024, seed=0), ax=ax)
+    assert 0 < line(ax, "Your trajectory: sampling noise").get_ydata()[0] < 0.01
 
 
 def test_a_comparison_shows_intervals_and_failures(ax):

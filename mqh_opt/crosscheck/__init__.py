@@ -1,1 +1,1 @@
-"""Checks of one answer against another: `compare` and `audit`."""
+"""Checks of one answer against another: `compare`, `audit` and `dual`."""

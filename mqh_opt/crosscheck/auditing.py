@@ -1,130 +1,190 @@
 """A verdict on potentials and a price that were found elsewhere."""
 
+from __future__ import annotations
+
+import contextlib
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from mqh_opt.crosscheck.comparison import CONFIDENCE, yardstick
-from mqh_opt.methods import Result, Run, answer_of, sampling, solved
+from mqh_opt.crosscheck.duals import checked_potentials, shown
+from mqh_opt.methods import Result, Run, answer_of, solved
 from mqh_opt.methods.network_flow import NetworkFlow
-from mqh_opt.methods.solving import check_problem
-from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of, is_linear, is_traded
+from mqh_opt.methods.quadrature import Quadrature, exact_duals
+from mqh_opt.methods.sampling import kept
+from mqh_opt.methods.solving import check_problem, default_method
+from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of, is_one_factor, is_traded
 from mqh_opt.support import checks
-from mqh_opt.support.tables import Table, Tabular
-from mqh_solvers import InputError, Source, Targets
-from mqh_solvers.dual import dual_values
+from mqh_opt.support.reports import Report
+from mqh_opt.support.tables import Table, Tabular, cell
+from mqh_solvers import Floats, InputError, SolverError, Source, read_only
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Audit(Tabular):
+class Audit(Tabular, Report):
     """What `audit` found. Its ``str`` is a table, and its truth is `ok`.
 
     Attributes:
         suboptimality: How far the dual at the potentials is below the optimum, in units of price.
+            It is an array for a trajectory, and ``None`` if no potentials were given.
         allowed: The most suboptimality that passes.
         price: The price that was claimed, if any.
         price_range: The prices that pass.
-        reference: The exact solution, on the scenarios that the potentials were judged on.
+        reference: The library's own solution, which the claims were judged against.
+        accuracy, stderr: As they were given to `audit`.
     """
 
-    suboptimality: float
+    suboptimality: Any
     allowed: float
     price: float | None
     price_range: tuple[float, float]
     reference: Result
+    accuracy: float = 1e-3
+    stderr: float = 0.0
 
     @property
     def ok(self) -> bool:
-        """Whether the potentials pass, and the price if one was claimed."""
-        return all(self._passes())
+        """Whether all that was claimed passes. Of a trajectory, only the last row counts."""
+        return self._price_passes and bool((self._rows[-1:] <= self.allowed).all())
 
     def __bool__(self) -> bool:
         return self.ok
 
-    def _passes(self) -> tuple[bool, bool]:
-        low, high = self.price_range
-        return self.suboptimality <= self.allowed, self.price is None or low <= self.price <= high
+    @property
+    def _price_passes(self) -> bool:
+        return self.price is None or self.price_range[0] <= self.price <= self.price_range[1]
+
+    @property
+    def _rows(self) -> Floats:
+        return np.atleast_1d([] if self.suboptimality is None else self.suboptimality)
+
+    def _record(self) -> dict[str, Any]:
+        return {"ok": self.ok, **vars(self)}
+
+    def _columns(self) -> dict[str, Any]:
+        rows = self._rows
+        return {
+            "suboptimality": rows if len(rows) else [None],
+            "allowed": self.allowed,
+            "price": self.price,
+            "lowest_price": self.price_range[0],
+            "highest_price": self.price_range[1],
+            "optimum": self.reference.price,
+            "ok": self._price_passes & (rows <= self.allowed) if len(rows) else self.ok,
+        }
 
     def _table(self) -> Table:
-        of_potentials, of_price = ("ok" if passed else "FAILS" for passed in self._passes())
-        found, limit = f"{self.suboptimality:.3g}", f"up to {self.allowed:.3g}"
-        rows = [["suboptimality", found, limit, of_potentials]]
+        rows, found = [], self._rows
+        for k in shown(len(found)):
+            label = f"suboptimality, row {k}" if np.ndim(self.suboptimality) else "suboptimality"
+            failing = "FAILS" if k == len(found) - 1 else "not yet"
+            verdict = "ok" if found[k] <= self.allowed else failing
+            rows.append([label, f"{found[k]:.3g}", f"up to {self.allowed:.3g}", verdict])
         if self.price is not None:
-            limit = "{:.8g} to {:.8g}".format(*self.price_range)
-            rows.append(["price", f"{self.price:.8g}", limit, of_price])
-        title = f"The optimum is {self.reference.price:.10g}"
+            # Enough digits to tell the two ends apart.
+            digits = int(np.clip(2 - np.log10(self.accuracy), 8, 16))
+            price, low, high = (f"{each:.{digits}g}" for each in (self.price, *self.price_range))
+            verdict = "ok" if self._price_passes else "FAILS"
+            rows.append(["price", price, f"{low} to {high}", verdict])
+        title = f"The optimum is {self.reference.price:.10g} by {self.reference.method.name}"
         if self.reference.stderr is not None:
             title += f" (standard error {self.reference.stderr:.2g}, seed {self.reference.seed})"
         notes = [f"Warning: {doubt}" for doubt in answer_of(self.reference).warnings]
         return Table([title], ["check", "found", "allowed", "verdict"], rows, notes)
 
     def __repr__(self) -> str:
-        return f"Audit(suboptimality={self.suboptimality:.3g}, ok={self.ok})"
+        last = self._rows[-1] if len(self._rows) else None
+        return f"Audit(suboptimality={cell(last, '.3g')}, ok={self.ok})"
 
 
 def audit(
     problem: AnyProblem,
-    potentials: ArrayLike,
+    potentials: ArrayLike | None = None,
     *,
     price: float | None = None,
-    seed: int | None = None,
+    seed: int | Generator | None = None,
     stderr: float = 0.0,
     accuracy: float = 1e-3,
     samples: int | None = None,
+    sampling: str = "sobol",
     executor: Executor | None = None,
 ) -> Audit:
-    """Judge potentials, and a price, that came from another solver.
+    """Judge potentials, a price, or both, that came from another solver.
 
     The potentials are judged by the dual value that they reach, not by their distance from ours,
-    since many can be optimal. That value and the exact optimum are taken on the same scenarios.
+    since many can be optimal. That value and the optimum are exact wherever `dual` is. Otherwise
+    they are taken on the same scenarios.
 
     Args:
         problem: What they claim to solve.
-        potentials: N values (the paper's ``Phi``), or the N - 1 of its ``zeta``.
+        potentials: N values (the paper's ``Phi``), or the N - 1 of its ``zeta``. A trajectory
+            has K rows of either, and passes if its last row does.
         price: The price claimed. It may miss by the accuracy and by sampling error.
         stderr: The standard error of the claimed price, of which four are allowed.
         accuracy: The error that passes, as a share of the price (or of a tenth of the levels'
             mean absolute cost, if that is more).
-        seed, samples, executor: As for `solve`.
+        seed, samples, sampling, executor: As for `solve`.
     """
-    method, run = NetworkFlow(), Run.checked(seed, samples, executor=executor)
+    run = Run.checked(seed, samples, sampling=sampling, executor=executor)
     check_problem(problem)
     if is_traded(problem):
-        raise InputError(
-            "With trading at dates there are no potentials. Judge a rule by capital()."
-        )
-    if not is_linear(problem):
-        raise InputError(
-            "audit needs a linear market, since potentials are judged against its deflator. "
-            "Compare your price with solve(problem).interval() instead."
-        )
-    q = problem.probabilities
-    given = checks.potentials(potentials, len(q), "potentials")
+        raise InputError("audit does not apply to trading at dates. Judge a rule by capital().")
+    if potentials is None and price is None:
+        raise InputError("There is nothing to audit. Give potentials, price= or both.")
+    given = trajectory = None
+    if potentials is not None:
+        given, trajectory = checked_potentials(problem, potentials)
     claimed = None if price is None else checks.number(price, "price")
     accuracy = checks.positive(accuracy, "accuracy")
-    if checks.number(stderr, "stderr") < 0:
+    if (stderr := checks.number(stderr, "stderr")) < 0:
         raise InputError(f"stderr must not be negative, not {stderr}.")
 
+    reference, values = _reference(problem, trajectory, run)
+    suboptimality = None
+    if given is not None and values is not None:
+        gaps = read_only(np.maximum(reference.price - values, 0.0))
+        suboptimality = gaps if given.ndim == 2 else float(gaps[0])
+    margin = accuracy * yardstick(problem, reference.price, [reference])
+    lower, upper = reference.interval(CONFIDENCE)
+    reach = margin + 4 * stderr
+    allowed, prices = margin + resolution(reference), (lower - reach, upper + reach)
+    return Audit(suboptimality, allowed, claimed, prices, reference, accuracy, stderr)
+
+
+def resolution(reference: Result) -> float:
+    """Return the suboptimality that the true optimum might show against this reference.
+
+    A sample's optimum is overfitted, by at most what it gains on an independent pilot.
+    """
+    return reference.price - answer_of(reference).bounds.lower
+
+
+def _reference(
+    problem: AnyProblem, trajectory: Floats | None, run: Run
+) -> tuple[Result, Floats | None]:
+    """Return the optimum and the dual at each row: both exact, or both on one set of scenarios."""
+    method = default_method(problem, run)
+    if is_one_factor(problem) and isinstance(method, Quadrature):
+        with contextlib.suppress(SolverError):  # What cannot be integrated can still be sampled.
+            exact = solved(problem, method, run)
+            return exact, None if trajectory is None else exact_duals(problem, trajectory)[0]
+        method = NetworkFlow()
     reference = solved(problem, method, run)
+    if trajectory is None:
+        return reference, None
+
+    from mqh_solvers.trajectory import along
+
     if isinstance(problem, ScenarioProblem):
         source = Source.of(batch_of(problem))
     else:
         drawn = answer_of(reference).sample.source
         assert drawn is not None
-        source, run = sampling.kept(drawn, run)
-    (reached,) = dual_values(source, Targets(np.arange(len(q)), q, len(q)), [given], run.executor)
-
-    margin = accuracy * yardstick(problem, reference.price, [reference])
-    # A sample's optimum is overfitted, by at most what it gains on an independent pilot.
-    overfit = reference.price - answer_of(reference).bounds.lower
-    lower, upper = reference.interval(CONFIDENCE)
-    reach = margin + 4 * stderr
-    return Audit(
-        suboptimality=max(reference.price - reached.value, 0.0),
-        allowed=margin + overfit,
-        price=claimed,
-        price_range=(lower - reach, upper + reach),
-        reference=reference,
-    )
+        source, run = kept(drawn, run)
+    values = along(source, problem.probabilities, trajectory, run.executor).values
+    return reference, np.array([each.value for each in values])

@@ -1,5 +1,7 @@
 """Several methods on one problem, and whether they agree."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import time
@@ -9,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from mqh_opt.methods import Method, Result, Run, answer_of, solved
 from mqh_opt.methods.answer import Bounds
@@ -17,9 +20,11 @@ from mqh_opt.methods.finite import FiniteMethod
 from mqh_opt.methods.lp import DualLP, PrimalLP
 from mqh_opt.methods.network_flow import NetworkFlow
 from mqh_opt.methods.quadrature import Quadrature
+from mqh_opt.methods.result import price_columns
 from mqh_opt.methods.sga import SGA
 from mqh_opt.methods.solving import check_applies, check_problem, default_method, refusal
 from mqh_opt.problems import AnyProblem, ScenarioProblem, batch_of, drawer, is_linear, is_traded
+from mqh_opt.support.reports import Report
 from mqh_opt.support.tables import Table, Tabular, cell
 from mqh_solvers import InputError, SolverError, Targets
 from mqh_solvers.source import reshuffled
@@ -32,6 +37,8 @@ _SHARED_CELLS = 1 << 15
 _LP_CELLS = 500_000
 # Scenarios from which the size of the costs is judged.
 _PROBE = 2048
+# The methods to which `sampling` applies.
+_DRAWING = FiniteMethod | SGA
 
 
 class Difference(NamedTuple):
@@ -62,7 +69,7 @@ class Difference(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Tabular):
+class Comparison(Tabular, Report):
     """What `compare` found. Its ``str`` is a table, and its truth is `agree`.
 
     Attributes:
@@ -83,22 +90,41 @@ class Comparison(Tabular):
 
     @property
     def agree(self) -> bool:
-        """Whether every method finished and every pair agrees."""
-        return not self.failures and all(difference.agree for difference in self.differences)
+        """Whether every method finished, every pair agrees, and no user's plan is too dear."""
+        return not (self.failures or self._unproved) and all(d.agree for d in self.differences)
+
+    @property
+    def _unproved(self) -> list[str]:
+        return [name for name, result in self.results.items() if answer_of(result).unproved]
 
     def __bool__(self) -> bool:
         return self.agree
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the report as plain Python values, ready for JSON."""
+    def _record(self) -> dict[str, Any]:
         return {
             "agree": self.agree,
             "seed": self.seed,
-            "results": {name: result.to_dict() for name, result in self.results.items()},
+            "results": self.results,
             "failures": {name: str(error) for name, error in self.failures.items()},
-            "seconds": dict(self.seconds),
+            "seconds": self.seconds,
             "differences": [each._asdict() | {"agree": each.agree} for each in self.differences],
-            "skipped": list(self.skipped),
+            "skipped": self.skipped,
+            "unproved": self._unproved,
+        }
+
+    def _columns(self) -> dict[str, Any]:
+        done = self.results.values()
+        figures: dict[str, list[Any]] = price_columns(list(done)) | {
+            "gap": [result.gap for result in done],
+            "violation": [answer_of(result).certificate.violation for result in done],
+            "samples": [result.samples for result in done],
+        }
+        by_name = {key: dict(zip(self.results, each, strict=True)) for key, each in figures.items()}
+        return {
+            "method": list(self.seconds),
+            **{key: [each.get(name) for name in self.seconds] for key, each in by_name.items()},
+            "seconds": list(self.seconds.values()),
+            "failure": [str(self.failures.get(name, "")) for name in self.seconds],
         }
 
     def _table(self) -> Table:
@@ -129,6 +155,7 @@ class Comparison(Tabular):
             yield from (f"Warning ({name}): {doubt}" for doubt in answer_of(result).warnings)
         yield from (f"FAILED: {error}" for error in self.failures.values())
         yield from (f"DISAGREE: {each}." for each in self.differences if not each.agree)
+        yield from (f"UNPROVED: {name}'s own plan costs too much." for name in self._unproved)
         if len(self.seconds) == 1:
             yield f"Only one method ran, so no price was cross-checked (seed {self.seed})."
         else:
@@ -142,8 +169,9 @@ def compare(
     problem: AnyProblem,
     methods: Sequence[Method] | None = None,
     *,
-    seed: int | None = None,
+    seed: int | Generator | None = None,
     samples: int | None = None,
+    sampling: str = "sobol",
     executor: Executor | None = None,
 ) -> Comparison:
     """Solve a problem by several methods, and report whether their prices agree.
@@ -154,14 +182,14 @@ def compare(
 
     Args:
         problem: What to price.
-        methods: By default, all that apply.
+        methods: By default, all that apply. `Custom` makes a method of your own solver.
         seed: The same seed gives the same report. ``None`` draws one, which the report records.
         samples: How many scenarios the methods for finite sets share. By default as many as the
             LPs solve in about a second. With `Trading`, the paths of each strategy's test.
-        executor: As for `solve`.
+        sampling, executor: As for `solve`.
     """
     check_problem(problem)
-    shared = Run.checked(seed, samples, executor=executor)
+    shared = Run.checked(seed, samples, sampling=sampling, executor=executor)
     width = len(problem.names)
     if isinstance(problem, ScenarioProblem):
         shared.refuse_sampling("A ScenarioProblem is solved whole")
@@ -178,19 +206,25 @@ def compare(
 
     finite = any(isinstance(each, FiniteMethod) for each in named.values())
     if samples is not None and not (finite or is_traded(problem)):
-        raise InputError("samples applies to NetworkFlow and the LPs, and none of them is listed.")
+        raise InputError(
+            "samples applies to NetworkFlow, the LPs and Custom, and none of them is listed."
+        )
+    if sampling != "sobol" and not any(isinstance(each, _DRAWING) for each in named.values()):
+        raise InputError("sampling applies to methods that draw scenarios, and none is listed.")
 
     tested = shared.samples if samples is not None and is_traded(problem) else None
     results, failures, seconds = {}, {}, {}
     for name, method in named.items():
         run = shared if isinstance(method, FiniteMethod) else replace(shared, samples=tested)
+        run = run if isinstance(method, _DRAWING) else replace(run, sampling="sobol")
         start = time.perf_counter()
         try:
             results[name] = solved(problem, method, run)
         except SolverError as error:
             failures[name] = error
         seconds[name] = time.perf_counter() - start
-    largest = max((abs(each.price) for each in results.values()), default=0.0)
+    # A poor dual can be far below the price, and would loosen the test of every pair.
+    largest = abs(max((each.price for each in results.values()), default=0.0))
     scale = yardstick(problem, largest, results.values())
     differences = [
         _difference(*pair, results, scale) for pair in itertools.combinations(results, 2)
@@ -248,7 +282,8 @@ def _difference(first: str, second: str, results: Mapping[str, Result], scale: f
         up, down = answer_of(low).bounds, answer_of(high).bounds
         # A method's bounds excuse its bias, but not what its own optimisation left undone.
         undone = max((low.price if low.primal_value is None else low.primal_value) - low.price, 0)
-        bias = (up.upper - undone - low.price) + (high.price - down.lower)
+        overfit = min(high.price - down.lower, answer_of(high).overfit)
+        bias = (up.upper - undone - low.price) + overfit
         stderr = math.hypot(up.upper_stderr, down.lower_stderr)
         allowed += Bounds(0, bias, 0, stderr, min(up.freedom, down.freedom)).interval(CONFIDENCE)[1]
     return Difference(first, second, high.price - low.price, allowed, stderr, bias)

@@ -88,6 +88,10 @@ class Answer:
     agreement: float = 1e-6
     # For sampling errors, if the method is not to rely on `NetworkFlow` even there.
     refit: Refit | None = None
+    # Whether the method's own plan leaves a larger gap than that, which `compare` does not pass.
+    unproved: bool = False
+    # The most by which fitting a sample may have raised the price, if that was measured.
+    overfit: float = np.inf
     # For trading at dates: what `hedge` makes a `Strategy` of.
     policy: object = None
     # Why the error bar cannot be trusted, if it cannot.

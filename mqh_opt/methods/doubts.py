@@ -73,9 +73,9 @@ def verdict(
     return found._replace(doubts=(doubt,))
 
 
-def judged(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
+def judged(problem: RandomProblem, targets: Targets, answer: Answer, run: Run) -> Answer:
     """Return the answer of a drawn sample, with its error bar widened or doubted if need be."""
-    answer, chosen = _weighed(problem, answer, run), sampling.drawer_for(problem, run)
+    answer, chosen = _weighed(problem, targets, answer, run), sampling.drawer_for(problem, run)
     size = answer.sample.size or 0
     mixture = chosen.mixture if isinstance(chosen, Simulator) else None
     if chosen.fault is not None:
@@ -93,7 +93,7 @@ def judged(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
     return replace(answer, warnings=(doubt, *answer.warnings))
 
 
-def _weighed(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
+def _weighed(problem: RandomProblem, targets: Targets, answer: Answer, run: Run) -> Answer:
     """Return the answer with the verdict on its own scenarios."""
     bounds, sample, potentials = answer.bounds, answer.sample, answer.certificate.potentials
     assert sample.source is not None
@@ -105,7 +105,7 @@ def _weighed(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
         vouched = not (agreed or sampling.drawer_for(problem, run).weighted)
         if vouched or (agreed and all(isinstance(level, Constant) for level in problem.levels)):
             return answer
-    targets, (source, run) = Targets.of(problem.probabilities), sampling.kept(sample.source, run)
+    source, run = sampling.kept(sample.source, run)
     dual = answer.certificate.dual or 0.0
     mean, (down, up), doubts = verdict(
         source, targets, targets.potentials(potentials), dual, run.executor
@@ -116,4 +116,6 @@ def _weighed(problem: RandomProblem, answer: Answer, run: Run) -> Answer:
         lower_stderr=down * max(bounds.lower_stderr, least),
         upper_stderr=up * max(bounds.upper_stderr, least),
     )
-    return replace(answer, bounds=bounds, stderr=max(stderr, least), warnings=doubts)
+    return replace(
+        answer, bounds=bounds, stderr=max(stderr, least), warnings=answer.warnings + doubts
+    )

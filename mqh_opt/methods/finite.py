@@ -37,6 +37,12 @@ class FiniteMethod(Method):
     ) -> Solution:
         """Return a solution whose gap has been checked."""
 
+    def _optimise_pilot(
+        self, source: Source, probabilities: Floats, executor: Executor | None
+    ) -> Solution:
+        """Solve the small, independent sample that bounds the bias."""
+        return self._optimise(source, probabilities, executor)
+
     def _check_size(self, size: int, width: int) -> None:
         """Refuse a problem that is too large, before it is drawn."""
 
@@ -71,7 +77,7 @@ class FiniteMethod(Method):
         drawn = sampling.draws(problem, size, run, Stream.PILOT)
         count = math.ceil(max(size / _PILOT_RATIO, _LEAST_PILOT) / drawn.sizes[0])
         pilot, pilot_run = sampling.kept(drawn.first(count), run)
-        found = self._optimise(pilot, q, pilot_run.executor)
+        found = self._optimise_pilot(pilot, q, pilot_run.executor)
 
         drawn, targets = sampling.draws(problem, size, run, Stream.SOLVING), Targets.of(q)
         source, run = sampling.kept(drawn, run)
@@ -80,5 +86,5 @@ class FiniteMethod(Method):
         low, high = dual_values(source, targets, candidates, run.executor)
         lower, upper = min(low.value, solution.dual), max(solution.primal, solution.dual)
         bounds = Bounds(lower, upper, low.sides[0], high.sides[1], high.freedom)
-        sample = sampling.described(problem, drawn, run)
-        return replace(self._answer(solution, bounds, sample), stderr=high.stderr)
+        answer = self._answer(solution, bounds, sampling.described(problem, drawn, run))
+        return replace(answer, stderr=high.stderr, overfit=max(high.value - low.value, 0.0))

@@ -35,11 +35,20 @@ def focused(problem: RandomProblem, run: Run, size: int, solve: Callable[[Run], 
 
 
 def until_precise(
-    problem: RandomProblem, attempt: Callable[[Run, int], Answer], size: int, run: Run
+    problem: RandomProblem,
+    attempt: Callable[[Run, int], Answer],
+    size: int,
+    run: Run,
+    targets: Targets | None = None,
 ) -> Answer:
-    """Repeat an attempt on more scenarios and finer steps, until its errors are small enough."""
+    """Repeat an attempt on more scenarios and finer steps, until its errors are small enough.
+
+    They are those of the dual over the ``targets``: by default, the levels that have a mass.
+    """
+    targets = targets or Targets.of(problem.probabilities)
     while True:
-        answer, steps = _with_step_error(problem, judged(problem, attempt(run, size), run), run)
+        answer = judged(problem, targets, attempt(run, size), run)
+        answer, steps = _with_step_error(targets, answer, run)
         stderr, tolerance = answer.stderr or 0.0, run.tolerance
         if tolerance is None or stderr + sum(steps) <= tolerance:
             return answer
@@ -58,12 +67,12 @@ def until_precise(
             size = _larger(answer, size, excess, slowly=steps.noise > stderr)
 
 
-def _with_step_error(problem: RandomProblem, answer: Answer, run: Run) -> tuple[Answer, StepError]:
+def _with_step_error(targets: Targets, answer: Answer, run: Run) -> tuple[Answer, StepError]:
     simulator, potentials = answer.sample.drawer, answer.certificate.potentials
     if not (isinstance(simulator, Simulator) and has_step_error(simulator.market)):
         return answer, StepError()
     assert potentials is not None
-    targets, size = Targets.of(problem.probabilities), answer.sample.size or 0
+    size = answer.sample.size or 0
     steps = step_error(simulator, targets, targets.potentials(potentials), size, run)
     details = {"time steps": int((simulator.times > 0).sum()), "time-step error": sum(steps)}
     bounds = answer.bounds._replace(step_error=sum(steps))

@@ -16,6 +16,7 @@ from mqh_solvers.quadrature import rule
 from mqh_solvers.shortfall import mean_shortfall, misses
 
 if TYPE_CHECKING:
+    from mqh_solvers.quadrature.cell_problem import Line
     from mqh_solvers.quadrature.driver import Optimum
 
 
@@ -51,17 +52,28 @@ class Quadrature(Method):
 
 def optimum(factor: OneFactor) -> "Optimum":
     """Return the price, and the regions of the normal variable in which each level is met."""
-    from mqh_solvers.quadrature.cell_problem import Line
     from mqh_solvers.quadrature.driver import optimise
 
-    problem = factor.problem
-    discount = math.exp(-factor.rate * problem.maturity)
+    return optimise(_line(factor), factor.problem.probabilities, _first_edges(factor))
+
+
+def exact_duals(problem: Problem, trajectory: Floats) -> tuple[Floats, Floats]:
+    """Return the dual and its gradient at each row of potentials, or raise `SolverError`."""
+    from mqh_solvers.quadrature.line_dual import on_line
+
+    factor = OneFactor(problem)
+    return on_line(_line(factor), problem.probabilities, trajectory, _first_edges(factor))
+
+
+def _line(factor: OneFactor) -> "Line":
+    from mqh_solvers.quadrature.cell_problem import Line
+
+    discount = math.exp(-factor.rate * factor.problem.maturity)
 
     def levels(z: Floats) -> Floats:
         return discount * factor.levels(factor.price(z))
 
-    line = Line(levels, factor.centre, factor.resolution, factor.domain)
-    return optimise(line, problem.probabilities, _first_edges(factor))
+    return Line(levels, factor.centre, factor.resolution, factor.domain)
 
 
 def shortfall(factor: OneFactor, best: "Optimum | None" = None) -> Floats | None:

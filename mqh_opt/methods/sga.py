@@ -99,7 +99,7 @@ class SGA(Method):
         size = run.samples or _PRICING_SAMPLES
         return focused(problem, run, size, partial(self._solve_stream, problem, size))
 
-    def _converged(self, answer: Answer, ascent: "Ascent") -> Answer:
+    def _converged(self, answer: Answer, ascent: Ascent) -> Answer:
         if ascent.converged:
             return answer
         error = SolverError(
@@ -144,8 +144,8 @@ class SGA(Method):
         return self._converged(until_precise(problem, attempt, size, run), ascent)
 
     def _ascend(
-        self, targets: Targets, draw: Callable[[int], Batch], referee: "Referee", largest: int
-    ) -> "Ascent":
+        self, targets: Targets, draw: Callable[[int], Batch], referee: Referee, largest: int
+    ) -> Ascent:
         from mqh_solvers.sga import driver, optimisers
 
         if self.start is not None:
@@ -166,7 +166,7 @@ class SGA(Method):
         return driver.ascend(optimiser, draw, referee, schedule)
 
 
-def _priced(problem: RandomProblem, ascent: "Ascent", run: Run, size: int) -> Answer:
+def _priced(problem: RandomProblem, ascent: Ascent, run: Run, size: int) -> Answer:
     """Price on fresh scenarios: on average the dual is too low there, and the plan too dear."""
     from mqh_solvers.rounding import rounded
 
@@ -183,7 +183,7 @@ def _priced(problem: RandomProblem, ascent: "Ascent", run: Run, size: int) -> An
 
 
 def _answer(
-    bounds: Bounds, solution: "Rounded", sample: Sample, targets: Targets, ascent: "Ascent"
+    bounds: Bounds, solution: Rounded, sample: Sample, targets: Targets, ascent: Ascent
 ) -> Answer:
     """Return the plan with the history that led to it. The price is the dual."""
     from mqh_solvers.rounding import refitted

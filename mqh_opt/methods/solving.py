@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -104,6 +105,8 @@ def check_problem(problem: AnyProblem) -> None:
 def check_applies(method: Method, problem: AnyProblem) -> None:
     """Refuse anything but a problem and a method that can solve it."""
     check_problem(problem)
+    if inspect.isfunction(method):
+        raise TypeError(f"To make a method of a function, pass Custom({method.__name__}).")
     if not isinstance(method, Method):
         raise TypeError(f"method must be an object such as NetworkFlow() or SGA(), not {method!r}.")
     if (reason := refusal(method, problem)) is not None:

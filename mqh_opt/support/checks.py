@@ -288,5 +288,14 @@ def potentials(values: ArrayLike, levels: int, name: str) -> Floats:
             f"{name} must have shape ({levels},), one per level, or ({levels - 1},) without the "
             f"first level's 0, but has shape {array.shape}."
         )
-    finite(array, name)
-    return array - array[0] if len(array) == levels else np.append(0.0, array)
+    return from_zero(array, levels, name)
+
+
+def from_zero(given: Floats, levels: int, name: str) -> Floats:
+    """Return one set of potentials, or rows of them, as N finite values that start at 0."""
+    finite(given, name)
+    if (largest := np.abs(given).max(initial=0.0)) > 1e150:
+        raise InputError(f"{name} would overflow, at {largest:.3g}. Did the solver diverge?")
+    if given.shape[-1] == levels:
+        return given - given[..., :1]
+    return np.insert(given, 0, 0.0, axis=-1)

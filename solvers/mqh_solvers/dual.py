@@ -72,6 +72,20 @@ def dual_values(
     return [Mean.of(row, weights[weights > 0]) for row in means]
 
 
+def value_and_gradient(
+    probabilities: Floats, potentials: Floats, shares: Floats, paid: Floats
+) -> tuple[Floats, Floats]:
+    """Return the dual and its gradient, from each level's share of the best levels and their cost.
+
+    The levels are on the last axis. Each increment multiplies what its probability is missed by,
+    taken from the smaller tail, so the vast potentials of a sure level cancel exactly.
+    """
+    above = shares[..., :0:-1].cumsum(axis=-1)[..., ::-1]
+    below, asked = shares[..., :-1].cumsum(axis=-1), probabilities[1:]
+    missed = np.where(above < below, asked - above, below - (1 - asked))
+    return paid + (np.diff(potentials) * missed).sum(axis=-1), masses(probabilities) - shares
+
+
 def terms(batch: Batch, targets: Targets, candidates: Floats) -> Floats:
     """Return each scenario's ``min(costs - potentials)``, in a row for each row of potentials."""
     least = np.full((len(candidates), batch.size), np.inf)

@@ -6,6 +6,7 @@ import pytest
 
 import mqh_opt as mqh
 from mqh_opt.crosscheck import comparison
+from mqh_solvers import flow
 from tests.reference import CASES, SPREADS, SPREADS_PRICE
 
 FINITE = SPREADS.sample(2000, seed=0)
@@ -123,3 +124,38 @@ def test_the_truth_of_a_comparison_is_its_verdict():
     problem = mqh.ScenarioProblem(np.random.default_rng(0).random((99, 2)).cumsum(axis=1), [1, 0.5])
     assert mqh.compare(problem, [mqh.NetworkFlow(), mqh.DualLP()])
     assert not mqh.compare(problem, [mqh.NetworkFlow(), mqh.DualLP(options={"max_iter": 1})])
+
+
+@pytest.mark.parametrize("problem", [SPREADS, FINITE], ids=["drawn", "finite"])
+@pytest.mark.parametrize("shift", [-0.01, 0.01])
+def test_sga_catches_a_network_flow_that_is_wrong_throughout(problem, shift, monkeypatch):
+    """It solves for other probabilities, so its own certificate sees nothing amiss."""
+    methods, right = [mqh.NetworkFlow(), mqh.SGA()], flow.optimise
+    before = mqh.compare(problem, methods, seed=0)
+
+    def wrong(source, probabilities, executor=None):
+        return right(source, probabilities + shift * (probabilities < 1), executor)
+
+    monkeypatch.setattr(flow, "optimise", wrong)
+    after = mqh.compare(problem, methods, seed=0)
+    assert before.agree
+    assert "DISAGREE" in str(after)
+    honest, again = before.results["SGA"], after.results["SGA"]
+    assert (again.price, again.primal_value) == (honest.price, honest.primal_value)
+
+
+def test_sampling_and_a_generator_reach_every_method_that_draws():
+    methods = [mqh.Quadrature(), mqh.NetworkFlow(), mqh.SGA()]
+    report = mqh.compare(SPREADS, methods, sampling="monte-carlo", seed=np.random.default_rng(0))
+    assert report.agree
+    drawn = [(result.sampling, result.seed) for result in report.results.values()]
+    assert drawn == [(None, None), *[("monte-carlo", report.seed)] * 2]
+    with pytest.raises(ValueError, match="sampling applies"):
+        mqh.compare(SPREADS, [mqh.Quadrature()], sampling="monte-carlo")
+
+
+def test_the_frame_has_a_row_for_each_method_even_one_that_failed():
+    methods = [mqh.SGA("adam", max_draws=3000), mqh.Quadrature()]
+    frame = mqh.compare(SPREADS, methods, seed=0).to_frame().set_index("method")
+    assert frame["price"].tolist() == pytest.approx([np.nan, SPREADS_PRICE], nan_ok=True)
+    assert "cut short" in frame["failure"]["SGA(adam)"]
