@@ -8,7 +8,14 @@ from numpy.typing import ArrayLike
 
 from mqh_opt.hedging.base import Hedge
 from mqh_opt.hedging.first_step import FirstStep
-from mqh_opt.markets import BlackScholes, Diffusion, Market, black_scholes, brownian, diffusion
+from mqh_opt.markets import (
+    BlackScholes,
+    Diffusion,
+    Market,
+    black_scholes,
+    diffusion,
+    sobol,
+)
 from mqh_opt.methods.sampling import REPLICATES
 from mqh_opt.payoffs.price_paths import Paths
 from mqh_opt.problems import Problem, levels_on
@@ -172,4 +179,4 @@ def _implied_deflator(market: Market, paths: Paths) -> Floats:
 
 
 def _sampling(dimensions: int) -> str:
-    return "sobol" if dimensions <= brownian.MAX_SOBOL_DIMENSIONS else "monte-carlo"
+    return "sobol" if dimensions <= sobol.MAX_DIMENSIONS else "monte-carlo"

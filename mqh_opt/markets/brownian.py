@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mqh_opt.markets import sobol
 from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
 
@@ -14,9 +15,6 @@ SAMPLINGS = ("sobol", "monte-carlo")
 # plain scrambling can put the same number of points past a jump in the payoff. The scramblings
 # would then agree on a wrong price, and the error bar would be too small.
 TURNED = "turned"
-_SOBOL_BITS = 30
-MAX_SOBOL_POINTS = 1 << _SOBOL_BITS
-MAX_SOBOL_DIMENSIONS = 21_201
 # Normals made at once. It bounds memory whatever the number of paths and dates.
 _BLOCK = 1 << 19
 
@@ -26,8 +24,8 @@ def check_sampling(sampling: str, size: int, dimensions: int) -> None:
     if checks.choice(sampling, "sampling", SAMPLINGS) != "sobol":
         return
     for amount, limit, what in (
-        (size, MAX_SOBOL_POINTS, "points"),
-        (dimensions, MAX_SOBOL_DIMENSIONS, "dimensions (dates times factors)"),
+        (size, sobol.MAX_POINTS, "points"),
+        (dimensions, sobol.MAX_DIMENSIONS, "dimensions (dates times factors)"),
     ):
         if amount > limit:
             raise InputError(
@@ -41,28 +39,21 @@ def normals(
 ) -> Iterator[Floats]:
     """Yield ``size`` normal vectors in blocks of shape ``(dimensions, rows)``."""
     rows = min(1 << int(math.log2(max(_BLOCK // dimensions, 1))), 1 << (size - 1).bit_length())
-    if sampling != "monte-carlo":
-        from scipy.stats import qmc
-
-        engine = qmc.Sobol(dimensions, bits=_SOBOL_BITS, rng=rng)
-        turn = rng.integers(MAX_SOBOL_POINTS) / MAX_SOBOL_POINTS if sampling == TURNED else 0.0
-    for start in range(0, size, rows):
-        wanted = min(rows, size - start)
-        if sampling != "monte-carlo":
-            # SciPy warns unless the first draw is of a power of two.
-            points = engine.random(wanted if start else rows)[:wanted].T
-            if turn:
-                points = np.abs(np.abs(2 * (points + turn) - 2) - 1)
-            yield from_uniform(points)
-        else:
-            yield rng.standard_normal((dimensions, wanted))
+    counts = [min(rows, size - start) for start in range(0, size, rows)]
+    if sampling == "monte-carlo":
+        yield from (rng.standard_normal((dimensions, count)) for count in counts)
+        return
+    turn = rng.integers(sobol.MAX_POINTS) / sobol.MAX_POINTS if sampling == TURNED else 0.0
+    for count, block in zip(counts, sobol.blocks(rows, dimensions, rng), strict=False):
+        points = block[:, :count]
+        yield from_uniform(np.abs(np.abs(2 * (points + turn) - 2) - 1) if turn else points)
 
 
 def from_uniform(points: Floats) -> Floats:
     """Return normal quantiles at the centres of Sobol cells, which are finite at 0 and 1."""
     from scipy.special import ndtri
 
-    half_cell = 0.5 / MAX_SOBOL_POINTS
+    half_cell = 0.5 / sobol.MAX_POINTS
     centres = np.add(points, half_cell, order="C")
     quantiles: Floats = ndtri(np.minimum(centres, 1 - half_cell, out=centres), out=centres)
     return quantiles

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from mqh_opt.markets import brownian
+from mqh_opt.markets import sobol
 from mqh_opt.markets.time_steps import MAX_STEPS, divided, has_step_error
 from mqh_opt.methods import sampling
 from mqh_opt.methods.answer import Answer
@@ -85,7 +85,7 @@ def _finer(problem: RandomProblem, answer: Answer, run: Run, excess: float) -> S
     assert isinstance(simulator, Simulator)
     most = MAX_STEPS
     if run.sampling == "sobol":
-        most = (brownian.MAX_SOBOL_DIMENSIONS - 1) // simulator.market.factors
+        most = (sobol.MAX_DIMENSIONS - 1) // simulator.market.factors
     if len(simulator.times) * (parts := math.ceil(2.5 * excess)) > most:
         raise SolverError(
             f"The time-step error is {answer.bounds.step_error:.3g} with "

@@ -4,7 +4,7 @@ from hypothesis import given, strategies as st
 from scipy import stats
 
 from mqh_opt import InputError
-from mqh_opt.markets import brownian
+from mqh_opt.markets import brownian, sobol
 
 dates = st.lists(st.integers(1, 400), min_size=1, max_size=12, unique=True).map(
     lambda days: np.sort(days) / 100
@@ -38,7 +38,7 @@ def test_sobol_blocks_continue_one_sequence():
 
 
 def test_sobol_limits_are_stated_and_bind_sobol_only():
-    assert stats.qmc.Sobol.MAXDIM == brownian.MAX_SOBOL_DIMENSIONS
+    assert stats.qmc.Sobol.MAXDIM == sobol.MAX_DIMENSIONS
     brownian.check_sampling("monte-carlo", 2**31, 30_000)
     with pytest.raises(InputError, match=r"dimensions.*limit of 21,201.*monte-carlo"):
         brownian.check_sampling("sobol", 8, 21_202)
