@@ -246,8 +246,10 @@ def convergence(
     ax = _axes(ax)
     ax.set(xscale="log", yscale="log", ylabel="Suboptimality")
     ax.set_xlabel("Rows of the trajectory" if draws is None else "Scenarios drawn")
-    # A start before any draw has no place on a log axis. A gap of 0 runs off the bottom.
+    # A start before any draw has no place on a log axis. A gap of 0 runs off the bottom,
+    # unless all are 0, which the axis could not be scaled to.
     drawn, marker = counts > 0, "o" if len(counts) <= _MARKED else None
+    gaps = gaps if gaps[drawn].any() else gaps + np.finfo(float).eps
     label = _literal(name if label is None else label)
     (line,) = ax.plot(counts[drawn], gaps[drawn], marker=marker, markersize=3.5, label=label)
     if noise:
@@ -265,7 +267,7 @@ def _suboptimality(
         return audited.suboptimality, _noise(audited)
     price = exact.price if isinstance(exact, Result) else checks.number(exact, "exact")
     found = dual(problem, trajectory, seed=0)
-    return price - found.value, 0.0 if found.stderr is None else 2 * found.stderr[-1]
+    return np.abs(price - found.value), 0.0 if found.stderr is None else 2 * found.stderr[-1]
 
 
 def _noise(audited: Audit) -> float:

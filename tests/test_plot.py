@@ -214,3 +214,12 @@ def test_the_module_is_light():
         "print(*{'matplotlib', 'numba', 'cvxpy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_a_rounded_exact_price_or_an_optimal_trajectory_still_gives_a_line(ax):
+    problem = mqh.ScenarioProblem([[1, 3], [1, 2]], [1, 0.5])
+    mqh.plot.convergence(mqh.audit(problem, [[0, 1.5], [0, 1.25]]), ax=ax)
+    ax.figure.draw_without_rendering()
+    mqh.plot.convergence(mqh.solve(problem, mqh.SGA(), seed=0), exact=1.4, ax=ax)
+    assert ax.lines[0].get_ydata().tolist() == pytest.approx([0, 0], abs=1e-15)
+    assert ax.lines[1].get_ydata()[-1] == pytest.approx(0.1)
