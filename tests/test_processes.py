@@ -53,6 +53,18 @@ print(mqh.solve(problem).price, flush=True)
     assert output_of(code) == ["1.5"] * 3
 
 
+def test_small_problems_compile_nothing(tmp_path):
+    code = """
+import numpy as np, mqh_opt as mqh
+call = mqh.Problem.quantile_hedge(mqh.BlackScholes(100, 0.1, 0.2), mqh.Call(100), 0.9)
+rows = mqh.ScenarioProblem(np.random.default_rng(0).random((1000, 3)).cumsum(axis=1), [1, 0.9, 0.5])
+for result in map(mqh.solve, [call, rows]):
+    print(result, result.plan, result.to_dict(), mqh.saving(result))
+"""
+    assert "Price" in output_of(code, NUMBA_CACHE_DIR=str(tmp_path))
+    assert list(tmp_path.rglob("*.nbi")) == []
+
+
 def test_an_install_with_nowhere_to_cache_compiled_code():
     # Permissions do not bind the superuser, so every attempt to write is made to fail instead.
     code = """
@@ -62,6 +74,6 @@ def refuse(*arguments, **options):
     refused.append(1)
     raise PermissionError
 tempfile.TemporaryFile = refuse
-print(mqh.solve(mqh.ScenarioProblem([[1, 3], [1, 2]], [1, 0.5])).price, bool(refused))
+print(mqh.solve(mqh.ScenarioProblem([[1, 3], [1, 2]] * 4096, [1, 0.5])).price, bool(refused))
 """
     assert output_of(code) == ["1.5", "True"]

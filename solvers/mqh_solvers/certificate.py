@@ -91,6 +91,14 @@ def conclude(
     )
 
 
+def lifted(plan: Floats, costs: Floats) -> Floats:
+    """Raise the plan's shares wherever the next level costs no more: nothing is saved below it."""
+    for level, free in enumerate(np.diff(costs).T <= 0):
+        plan[:, level + 1] += plan[:, level] * free
+        plan[:, level] *= ~free
+    return plan
+
+
 def masses(tails: Floats) -> Floats:
     """Return the mass at each level (the paper's ``p``) from the mass at or above it."""
     mass = tails.copy()

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,11 +12,12 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 from mqh_solvers.arrays import Floats
 from mqh_solvers.interrupts import heeding_ctrl_c
+from mqh_solvers.runner import watched
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,6 +36,25 @@ def _edition() -> str:
 _EDITION = _edition()
 
 
+class _Notice(event.Listener):  # type: ignore[misc]  # numba has no types
+    """Tells a terminal or a notebook, once, why it waits. Loading from the cache is no event."""
+
+    given = False
+
+    def on_start(self, event: event.Event) -> None:
+        if not self.given and watched():
+            self.given = True
+            print(
+                "mqh_opt is compiling its inner loops, which takes some seconds.", file=sys.stderr
+            )
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+_NOTICE = _Notice()
+
+
 def records(layout: np.dtype[Any], *, given: bool = False) -> Any:
     """Return numba's type for a vector of records."""
     return types.Array(numba.from_dtype(layout), 1, "C", readonly=given)
@@ -46,7 +67,7 @@ def kernel(function: F) -> F:
     def compiled() -> Any:
         parameters = inspect.signature(function).parameters.values()
         signature = tuple(parameter.annotation.__metadata__[0] for parameter in parameters)
-        with heeding_ctrl_c():
+        with heeding_ctrl_c(), event.install_listener("numba:compile", _NOTICE):
             try:
                 return _cached(function, signature)
             except (RuntimeError, OSError):  # There is nowhere to keep it for later processes.

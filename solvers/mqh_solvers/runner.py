@@ -140,7 +140,7 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
         done += amount
         if bar is not None:
             bar.update(amount)
-        elif time.monotonic() - start > _QUIET_SECONDS and _watched():
+        elif time.monotonic() - start > _QUIET_SECONDS and watched():
             from tqdm import tqdm
 
             bar = tqdm(desc=label, total=total, initial=done, leave=False)
@@ -152,7 +152,8 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
             bar.close()
 
 
-def _watched() -> bool:
+def watched() -> bool:
+    """Whether messages go to a terminal or a notebook."""
     stream = sys.stderr
     in_notebook = type(stream).__module__.startswith("ipykernel")
     return in_notebook or (stream is not None and stream.isatty())

@@ -34,6 +34,13 @@ class Targets(NamedTuple):
         """Return the costs of these levels, of shape ``(M, columns)``."""
         return batch.levels[:, self.columns] * batch.deflator[:, None]
 
+    def due(self, whole: float) -> Floats:
+        """Return the weight that each level is to get, out of so much."""
+        tails = self.probabilities * whole
+        # 0.7 of 100 scenarios is 70 of them, not 70 and a sliver of the next.
+        nearest = tails.round()
+        return masses(np.where(np.abs(tails - nearest) <= 1e-15 * tails, nearest, tails))
+
     def yardstick(self, price: float, batch: Batch) -> float:
         """Return what a relative error refers to, given some scenarios.
 

@@ -80,7 +80,7 @@ def test_a_wrong_plan_is_not_returned(monkeypatch):
         driver, "balance_many", lambda a, b, wanted, d: balance(a, b, wanted[::-1], d)
     )
     with pytest.raises(mqh.SolverError, match="duality gap"):
-        mqh.solve(mqh.ScenarioProblem(LEVELS[:50], Q))
+        mqh.solve(mqh.ScenarioProblem(LEVELS, Q))
 
 
 FORMS = {

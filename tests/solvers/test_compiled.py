@@ -24,6 +24,13 @@ from mqh_solvers.layouts import Number
 def apply(value: Number):
     return scaled(value)
 """
+# It runs as if on a terminal, and shows what it says there.
+PROGRAM = """
+import sys, types
+sys.stderr = types.SimpleNamespace(isatty=lambda: True, write=print, flush=print)
+from mqh_solvers.tiny import apply
+print(apply(1.0))
+"""
 
 
 def test_machine_code_is_kept_until_a_helper_changes_or_the_cache_is_damaged(tmp_path):
@@ -36,12 +43,13 @@ def test_machine_code_is_kept_until_a_helper_changes_or_the_cache_is_damaged(tmp
     def run(factor):
         (package / "helper.py").write_text(HELPER.format(factor))
         printed = subprocess.check_output(
-            [sys.executable, "-B", "-c", "from mqh_solvers.tiny import apply; print(apply(1.0))"],
+            [sys.executable, "-B", "-c", PROGRAM],
             cwd=tmp_path,
             env=os.environ | {"NUMBA_CACHE_DIR": str(cache), "NUMBA_DEBUG_CACHE": "1"},
             text=True,
             timeout=120,
         )
+        assert printed.count("is compiling") == ("data saved" in printed)
         return float(printed.split()[-1]), "compiled" if "data saved" in printed else "loaded"
 
     assert run(2) == (2, "compiled")

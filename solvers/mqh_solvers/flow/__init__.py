@@ -4,6 +4,8 @@
 2. Pass over all scenarios, keeping those whose best level varies in the box (`sift`, `groups`).
 3. Solve the problem on those (`narrow`, `shortest_paths`). If the box was too small, widen it.
 4. Pass over all of them again to certify the answer (`allot`, `settle`).
+
+Those steps are compiled. A problem too small to be worth the compiler's time goes to `small`.
 """
 
 from mqh_solvers.flow.driver import optimise as optimise, transport as transport

@@ -11,7 +11,7 @@ import numpy as np
 from mqh_solvers import certificate
 from mqh_solvers.arrays import Batch, Floats
 from mqh_solvers.certificate import masses
-from mqh_solvers.flow import settle
+from mqh_solvers.flow import settle, small
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import OPTION, Undecided
 from mqh_solvers.flow.narrow import balance_many
@@ -43,6 +43,8 @@ def transport(batch: Batch, probabilities: Floats) -> Solution:
 def optimise(source: Source, probabilities: Floats, executor: Executor | None = None) -> Solution:
     """Return the optimal potentials and plan, and the bounds that they prove."""
     targets = Targets.of(probabilities)
+    if small.is_small(source.size, len(targets.columns)):
+        return small.solution(source.whole(), targets)
     optimum = _search(source, targets, executor)
     potentials = optimum.increments.cumsum()
     parts = list(zip(source.chunks, optimum.undecided, strict=True))
@@ -97,15 +99,12 @@ def _within(
     tasks = [partial(_sift, chunk, targets, box) for chunk in source.chunks]
     tails, lists = zip(*run(tasks, executor, "sifting"), strict=True)
     present = np.array([math.fsum(column) for column in np.transpose(tails).tolist()])
-    wanted = targets.probabilities * present[0]
-    # 0.7 of 100 scenarios is 70 of them, not 70 and a sliver of the next.
-    wanted = np.where(np.abs(wanted - wanted.round()) <= 1e-15 * wanted, wanted.round(), wanted)
 
     options = np.concatenate([part.options.view(np.uint8) for part in lists]).view(OPTION)
     views = np.split(options, np.cumsum([len(part.options) for part in lists[:-1]], dtype=int))
     undecided = [part._replace(options=view) for part, view in zip(lists, views, strict=True)]
     del lists
-    increments, spill = balance_many(options, masses(present), masses(wanted), box)
+    increments, spill = balance_many(options, masses(present), targets.due(present[0]), box)
     return _Optimum(increments, undecided), spill
 
 

@@ -7,6 +7,7 @@ chains, two pools that tie at a common level could not share it.
 import numpy as np
 
 from mqh_solvers.arrays import Floats, Integers
+from mqh_solvers.certificate import lifted
 from mqh_solvers.compiled import kernel, step
 from mqh_solvers.layouts import Given, Grid, Matrix, Vector
 from mqh_solvers.rounding.pools import Pools
@@ -28,11 +29,7 @@ def moved(pools: Pools, masses: Floats, potentials: Floats) -> tuple[Floats, Flo
     while _move(pools.costs, _ROUNDING * whole * masses, held, excess, prices, margins, nearest):
         pass
     held[pools.best, np.arange(len(pools.keys))] += pools.weights == 0
-    # Where the next level costs no more, nothing is gained by giving it up.
-    for level, free in enumerate(np.diff(pools.costs).T <= 0):
-        held[level + 1] += held[level] * free
-        held[level] *= ~free
-    return (held / held.sum(axis=0)).T, prices - prices[0]
+    return lifted((held / held.sum(axis=0)).T, pools.costs), prices - prices[0]
 
 
 @step
