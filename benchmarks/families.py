@@ -4,7 +4,7 @@ import numpy as np
 
 import mqh_opt as mqh
 
-FAMILIES = ("random", "call spreads", "P&L", "all tied")
+FAMILIES = ("random", "call spreads", "P&L", "all tied", "two factors", "noisy ladder")
 VARIANTS = ("plain", "weighted", "sorted")
 
 
@@ -24,6 +24,15 @@ def scenarios(family, size, width, variant="plain", seed=0):
         np.cumsum(levels, axis=1, out=levels)
     elif family == "call spreads":
         levels = np.minimum(call, np.append(np.linspace(10, 30, width - 1), np.inf))
+    elif family == "two factors":  # The steps' exposure turns from one factor to the other.
+        angles = np.linspace(0, np.pi, width)
+        levels = rng.normal(0, 0.5, (size, 2)) @ [np.cos(angles), np.sin(angles)]
+        np.cumsum(np.exp(levels, out=levels), axis=1, out=levels)
+    elif family == "noisy ladder":  # Each threshold moves by up to a step, independently.
+        levels = rng.random((size, width))
+        levels += np.arange(width)
+        levels *= 100 / width
+        levels += call
     else:
         levels = call + np.linspace(0, 100, width)
     # Every constraint binds: under these even the call spreads are met where they differ.
