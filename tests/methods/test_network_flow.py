@@ -75,9 +75,9 @@ def test_a_box_that_is_too_small_is_widened(monkeypatch):
 
 
 def test_a_wrong_plan_is_not_returned(monkeypatch):
-    balance = driver.balance_many
+    balance = driver.balance
     monkeypatch.setattr(
-        driver, "balance_many", lambda a, b, wanted, d: balance(a, b, wanted[::-1], d)
+        driver, "balance", lambda a, b, wanted, *rest: balance(a, b, wanted[::-1], *rest)
     )
     with pytest.raises(mqh.SolverError, match="duality gap"):
         mqh.solve(mqh.ScenarioProblem(LEVELS, Q))

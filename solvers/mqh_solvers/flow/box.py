@@ -23,9 +23,9 @@ class Box(NamedTuple):
     high: Floats
 
     @classmethod
-    def unbounded(cls, width: int) -> "Box":
+    def unbounded(cls, guess: Floats) -> "Box":
         """Return the box that holds every solution."""
-        return cls(np.zeros(width), np.zeros(width), np.full(width, np.inf))
+        return cls(np.zeros(len(guess)), guess, np.full(len(guess), np.inf))
 
     @classmethod
     def around(cls, guess: Floats, costs: Floats, reach: Floats) -> "Box":
@@ -42,8 +42,3 @@ class Box(NamedTuple):
             if above + count <= size:
                 high[n] = guess[n] + changes[above + count - 1] + margin
         return cls(low, guess, high)
-
-    def shrunk(self, guess: Floats, share: float) -> "Box":
-        """Return the part of the box round a better guess that has this share of its width."""
-        guess, reach = guess.clip(self.low, self.high), share * (self.high - self.low) / 2
-        return Box(np.maximum(guess - reach, self.low), guess, np.minimum(guess + reach, self.high))

@@ -12,9 +12,11 @@ from mqh_solvers import certificate
 from mqh_solvers.arrays import Batch, Floats
 from mqh_solvers.certificate import masses
 from mqh_solvers.flow import settle, small
+from mqh_solvers.flow.ascent import ascend
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import OPTION, Undecided
-from mqh_solvers.flow.narrow import balance_many
+from mqh_solvers.flow.guess import first_guess
+from mqh_solvers.flow.shortest_paths import balance
 from mqh_solvers.flow.sift import sift
 from mqh_solvers.resample import resample
 from mqh_solvers.runner import run
@@ -26,6 +28,7 @@ from mqh_solvers.targets import Targets
 _LEAST_THINNING = 10
 # A problem with fewer costs than this is solved sooner without a box.
 _SMALL = 2048
+_FEW_PER_LEVEL = 20
 
 
 class _Optimum(NamedTuple):
@@ -63,8 +66,12 @@ def optimise(source: Source, probabilities: Floats, executor: Executor | None = 
 
 def _search(source: Source, targets: Targets, executor: Executor | None) -> _Optimum:
     q = targets.probabilities
-    if source.size * len(q) <= _SMALL or source.size <= 32 or len(q) == 1:
-        return _within(Box.unbounded(len(q)), source, targets, executor)[0]
+    if len(q) == 1:
+        return _within(Box.unbounded(np.zeros(1)), source, targets, executor)[0]
+    if source.size * len(q) <= _SMALL or source.size <= _FEW_PER_LEVEL * len(q):
+        batch = source.whole()
+        guess = first_guess(targets.costs(batch), batch.weights, q, _increments)
+        return _within(Box.unbounded(guess), source, targets, executor)[0]
 
     pilot = _pilot(source, len(q))
     guess = _search(pilot, targets, executor if pilot.batch is None else None).increments
@@ -80,6 +87,10 @@ def _search(source: Source, targets: Targets, executor: Executor | None) -> _Opt
         if not spill.any():
             return optimum
         guess, reach = optimum.increments, np.where(spill == 0, 1.5, 4.0) * reach
+
+
+def _increments(batch: Batch, probabilities: Floats) -> Floats:
+    return _search(Source.of(batch), Targets.of(probabilities), None).increments
 
 
 def _pilot(source: Source, width: int) -> Source:
@@ -104,7 +115,9 @@ def _within(
     views = np.split(options, np.cumsum([len(part.options) for part in lists[:-1]], dtype=int))
     undecided = [part._replace(options=view) for part, view in zip(lists, views, strict=True)]
     del lists
-    increments, spill = balance_many(options, masses(present), targets.due(present[0]), box)
+    present, wanted = masses(present), targets.due(present[0])
+    guess, reach = ascend(options, wanted - present, box)
+    increments, spill = balance(options, present, wanted, box._replace(guess=guess), reach)
     return _Optimum(increments, undecided), spill
 
 

@@ -28,7 +28,9 @@ _Slots: TypeAlias = Annotated[Records, records(_SLOT)]
 # Costs closer than this share of their size are tied. It is all that grouping adds to the gap.
 _TIED = 2.0**-44
 _SLOT_BITS = 11
-_FIRST_ROOM, _FULL = 1 << 16, -1
+# At most this many of a group's options go into its hash.
+_HASHED = 8
+_FIRST_ROOM = 1 << 14
 # Undecided rows lie far apart, so each is asked for this many rows before it is read.
 _AHEAD = 8
 # The weight of more rows than this could lose over 1e-13 of itself to rounding.
@@ -49,11 +51,14 @@ def grouped(
     """Group rows whose best level runs from lowest to highest. Weight starts at the lowest."""
     groups, scratch = np.empty_like(rows), np.zeros((3, len(columns)))
     group = partial(_group, *batch, columns, box.low, box.high, rows, lowest, highest, scratch)
-    # Most rows have two options, and ties need far less room than that.
-    room, used = min(3 * len(rows), _FIRST_ROOM) + len(columns), _FULL
-    while used == _FULL:
-        options, room = np.empty(room, OPTION), 3 * room
-        used = group(np.zeros(1 << _SLOT_BITS, _SLOT), groups, options)
+    # Ties need next to no room, so the first rows show how much to make.
+    room = min(len(rows) * len(columns), _FIRST_ROOM) + len(columns)
+    while True:
+        options = np.empty(room, OPTION)
+        done, used = group(np.zeros(1 << _SLOT_BITS, _SLOT), groups, options)
+        if done == len(rows):
+            break
+        room = int(1.25 * room * len(rows) / done)
     options.resize(used, refcheck=False)
     return Undecided(rows, groups, options)
 
@@ -73,10 +78,10 @@ def _group(
     slots: _Slots,
     groups: Shorts,
     options: Options,
-) -> int:
+) -> tuple[int, int]:
     """Put each row in the group of the row before it, that at its hash, or a new one.
 
-    Return the number of options, or ``_FULL``.
+    Return the number of rows for which there was room, and the number of options.
     """
     cost, previous, lead = scratch[0], scratch[1], scratch[2]
     slot, used, made = slots[0], 0, 0
@@ -97,7 +102,7 @@ def _group(
         tolerance = _TIED * (abs(base) + abs(base + cost[last]))
         if change > tolerance or slot.size == _MOST_ROWS:
             if used + last - first >= len(options):
-                return _FULL
+                return k, used
             count = _list_options(cost, first, last, low, high, lead, options, used)
             slot = slots[_hash(options, used, count)]
             if slot.size % _MOST_ROWS == 0 or not _same(
@@ -108,7 +113,7 @@ def _group(
             cost, previous = previous, cost
         groups[k], slot.size = slot.group, slot.size + 1
         options[slot.first].weight += weights[row]
-    return used
+    return len(rows), used
 
 
 @step
@@ -128,11 +133,11 @@ def _list_options(
     """
     lead[last] = np.inf
     for n in range(last - 1, first, -1):
-        lead[n] = min(lead[n + 1], 0.0) + cost[n + 1] - cost[n] - low[n + 1]
+        lead[n] = min(lead[n + 1], 0.0) + (cost[n + 1] - cost[n] - low[n + 1])
     options[at].level, options[at].cost = first, 0.0
     count, lag = 1, 0.0
     for n in range(first + 1, last + 1):
-        lag = max(lag, 0.0) + cost[n] - cost[n - 1] - high[n]
+        lag = max(lag, 0.0) + (cost[n] - cost[n - 1] - high[n])
         options[at + count].level, options[at + count].cost = n, cost[n]
         count += ((lag <= 0) & (lead[n] > 0)) | (n == last)
     for k in range(count):
@@ -145,7 +150,7 @@ def _list_options(
 def _hash(options: Records, at: int, count: int) -> np.uint64:
     """Return a hash of the options that rounding errors in their costs seldom change."""
     mixed = 0.0
-    for k in range(at + 1, at + count):
+    for k in range(at + count - 1, at, -1 - count // _HASHED):
         mixed += options[k].cost * np.sqrt(options[k].level + 0.37)
     # Eleven digits, since amounts that were saved to eight differ in earnest at the eighth.
     digits = np.uint64((np.float64(mixed).view(np.int64) + (1 << 14)) >> 15)

@@ -105,7 +105,7 @@ def _best_level(
         for i in range(BLOCK):
             cost, was, was_paid, leader = amount[i] * factor[i], least[i], paid[i], best[i]
             better = cost - potential <= was
-            least[i] = cost - potential if better else was
+            least[i] = was if was < cost - potential else cost - potential  # No masked store.
             paid[i] = cost if better else was_paid
             best[i] = level if better else leader
     for i in range(BLOCK):  # The levels rise, so the largest in size is the first or the last.
