@@ -16,7 +16,7 @@ _FEW = 1500
 _MOST_STEPS = 40
 # The share of the blur that is kept when the smoothed problem is nearly solved.
 _SHARPER = 0.25
-_B0, _TOL, _STOP, _REACH, _DAMP = 1.0, 0.3, 1.0, 0.5, 0.25
+_FIRST_DAMPING, _LEAST_DAMPING = 0.125, 1e-3
 # A lead under this share of the potentials is a tie.
 _TIED = 2.0**-40
 
@@ -48,20 +48,20 @@ def ascend(options: Records, lacking: Floats, box: Box) -> tuple[Floats, float]:
 
     ``lacking`` is the weight that each level must gain when each group is on its first option.
     """
-    blur = _typical_lead(options, box.guess) * _B0 if len(options) >= _FEW else np.inf
+    blur = 0.7 * _typical_lead(options, box.guess) if len(options) >= _FEW else np.inf
     if blur == np.inf:
         return box.guess, np.inf
     now, width = Smoothed.at(options, box.guess, blur), len(lacking)
     groups, unit = now.groups, now.weight / now.groups
-    damping, shares = _DAMP, np.inf
+    damping, shares = _FIRST_DAMPING, np.inf
     for _ in range(_MOST_STEPS):
         sharp = _Misfit.of((lacking - now.sharp) / unit, now.increments, box)
         if _paths_are_quicker(sharp, len(options), groups):
             break
         smooth = _Misfit.of((lacking - now.moved) / unit, now.increments, box)
-        solved = smooth.astray < max(_TOL * sharp.astray, width / 8)
+        solved = smooth.astray < max(sharp.astray / 2, width / 8)
         # Shares that a smaller blur does not remove are ties, which only the paths can settle.
-        if solved and (now.shares < width or 0.7 * shares < now.shares < groups / 2):
+        if solved and (now.shares < 3 * width or 0.7 * shares < now.shares < groups / 2):
             break
         # No increment moves by much over a blur per unit of damping, even beside an empty level.
         stiffness = damping * (smooth.crossing + 0.3 * smooth.crossing.mean() + 0.1)
@@ -77,10 +77,10 @@ def ascend(options: Records, lacking: Floats, box: Box) -> tuple[Floats, float]:
         move = (then.increments - now.increments).cumsum()
         gain, promised = then.value - now.value + lacking @ move, (lacking - now.moved) @ move
         if gain > 0:
-            now, damping = then, max(damping * (0.25 if 2 * gain > promised else 1.5), 1e-3)
+            now, damping = then, max(damping * (0.25 if 2 * gain > promised else 1.5), _LEAST_DAMPING)
         else:
             damping *= 6
-    return now.increments, now.blur * _REACH
+    return now.increments, now.blur
 
 
 def _typical_lead(options: Records, increments: Floats) -> float:
@@ -96,4 +96,4 @@ def _paths_are_quicker(misfit: _Misfit, options: int, groups: int) -> bool:
     width = len(misfit.crossing)
     search, hop = 300 + 30 * width + 0.15 * width**2, 400 + 3 * options / groups
     paths = min(misfit.astray, groups) * search + float(misfit.crossing.sum()) * hop
-    return paths < _STOP * (100_000 + 20 * groups + 2 * options + width**3 / 30)
+    return paths < 100_000 + 20 * groups + 2 * options + width**3 / 30

@@ -28,7 +28,7 @@ from mqh_solvers.targets import Targets
 _LEAST_THINNING = 10
 # A problem with fewer costs than this is solved sooner without a box.
 _SMALL = 2048
-_FEW_PER_LEVEL = 20
+_FEW_PER_LEVEL = 50
 
 
 class _Optimum(NamedTuple):

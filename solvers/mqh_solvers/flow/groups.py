@@ -11,6 +11,7 @@ import numpy as np
 
 from mqh_solvers.arrays import Batch, Floats, Integers, Records
 from mqh_solvers.compiled import kernel, prefetch, records, step
+from mqh_solvers.flow.blocks import LINE
 from mqh_solvers.flow.box import Box
 from mqh_solvers.layouts import Bytes, Column, Given, Indices, Matrix, Shorts, Table
 
@@ -84,66 +85,66 @@ def _group(
     Return the number of rows for which there was room, and the number of options.
     """
     cost, previous, lead = scratch[0], scratch[1], scratch[2]
-    slot, used, made = slots[0], 0, 0
+    slot, used, made, span = slots[0], 0, 0, -1
     for k in range(len(rows)):
         row, ahead = rows[k], rows[min(k + _AHEAD, len(rows) - 1)]
-        prefetch(levels[ahead], columns[lowest[ahead]])
-        prefetch(deflator, ahead)
-        first, last = lowest[row], highest[row]
-        base = levels[row, columns[first]] * deflator[row]
-        change = (
-            0.0
-            if k > 0 and first == lowest[rows[k - 1]] and last == highest[rows[k - 1]]
-            else np.inf
-        )
-        for n in range(first, last + 1):
-            cost[n] = levels[row, columns[n]] * deflator[row] - base
-            change = max(change, abs(cost[n] - previous[n]))
-        tolerance = _TIED * (abs(base) + abs(base + cost[last]))
-        if change > tolerance or slot.size == _MOST_ROWS:
+        if ahead > int(row) + _AHEAD or len(columns) > LINE:
+            _ask_for(levels[ahead], columns[lowest[ahead]], columns[highest[ahead]])
+            prefetch(deflator, ahead)
+        first, last, amounts, factor = int(lowest[row]), int(highest[row]), levels[row], deflator[row]
+        base, top = amounts[np.uintp(columns[first])] * factor, amounts[np.uintp(columns[last])] * factor
+        tolerance = _TIED * (abs(base) + abs(top))
+        differs = span != (first << 8 | last) or slot.size == _MOST_ROWS
+        for n in range(first + 1, last + 1):
+            cost[n] = amounts[np.uintp(columns[n])] * factor - base
+            differs |= abs(cost[n] - previous[n]) > tolerance
+        if differs:
             if used + last - first >= len(options):
                 return k, used
-            count = _list_options(cost, first, last, low, high, lead, options, used)
+            count = _list_options(cost, first, last, low, high, lead, options[used:])
             slot = slots[_hash(options, used, count)]
             if slot.size % _MOST_ROWS == 0 or not _same(
                 options, slot.first, used, count, tolerance
             ):
                 slot.group, slot.first, slot.size = made, used, 0
                 used, made = used + count, made + 1
-            cost, previous = previous, cost
+            cost, previous, span = previous, cost, first << 8 | last
         groups[k], slot.size = slot.group, slot.size + 1
         options[slot.first].weight += weights[row]
     return len(rows), used
 
 
 @step
+def _ask_for(amounts: Floats, first: int, last: int) -> None:
+    for column in range(first, last, LINE):
+        prefetch(amounts, column)
+    prefetch(amounts, last)
+
+
+@step
 def _list_options(
-    cost: Floats,
-    first: int,
-    last: int,
-    low: Floats,
-    high: Floats,
-    lead: Floats,
-    options: Records,
-    at: int,
+    cost: Floats, first: int, last: int, low: Floats, high: Floats, lead: Floats, options: Records
 ) -> int:
     """Write the levels that are best somewhere in the box, and return their number.
 
     Such a level beats those above it at the low corner, and those below it at the high one.
     """
-    lead[last] = np.inf
-    for n in range(last - 1, first, -1):
-        lead[n] = min(lead[n + 1], 0.0) + (cost[n + 1] - cost[n] - low[n + 1])
-    options[at].level, options[at].cost = first, 0.0
-    count, lag = 1, 0.0
-    for n in range(first + 1, last + 1):
-        lag = max(lag, 0.0) + (cost[n] - cost[n - 1] - high[n])
-        options[at + count].level, options[at + count].cost = n, cost[n]
-        count += ((lag <= 0) & (lead[n] > 0)) | (n == last)
-    for k in range(count):
-        option = options[at + k]
-        option.weight, option.before, option.after = 0.0, k, count - 1 - k
-    return count
+    ahead = 0.0
+    for k in range(last - first - 1):
+        n, above = np.uintp(last - k - 1), np.uintp(last - k)
+        lead[n] = ahead = (ahead if ahead < 0 else 0.0) + (cost[above] - cost[n] - low[above])
+    options[0].level, options[0].cost = first, 0.0
+    count, lag, below = 1, 0.0, 0.0
+    for n in range(first + 1, last):
+        lag, below = (lag if lag > 0 else 0.0) + (cost[n] - below - high[n]), cost[n]
+        option = options[np.uintp(count)]
+        option.level, option.cost = n, below
+        count += int((lag <= 0) & (lead[n] > 0))
+    options[count].level, options[count].cost = last, cost[last]
+    for k in range(count + 1):
+        option = options[k]
+        option.weight, option.before, option.after = 0.0, k, count - k
+    return count + 1
 
 
 @step
