@@ -31,7 +31,7 @@ def lay_out(
     free = np.flatnonzero((tied.sum(axis=1) > 1) & (mass > 0))
     apart = (np.diff(free) > 1) | np.diff(tied[free], axis=0).any(axis=1)
 
-    cuts, after_cuts = [], []
+    cut_cells, left_of_cuts, after_cuts = [free[:0]], [mass[:0]], []
     for cells in np.split(free, 1 + np.flatnonzero(apart)) if len(free) else ():
         shares = mass[cells] @ plan[cells]
         order = np.flatnonzero(shares)
@@ -40,10 +40,12 @@ def lay_out(
         ends, filled = shares[order].cumsum()[:-1], mass[cells].cumsum()
         places = np.searchsorted(filled, ends).clip(max=len(cells) - 1)
         level[cells] = order[np.searchsorted(places, np.arange(len(cells)))]
-        cuts.append(_cut(edges, cells[places], ends - np.append(0.0, filled)[places]))
+        cut_cells.append(cells[places])
+        left_of_cuts.append(ends - np.append(0.0, filled)[places])
         after_cuts.append(order[1:])
 
-    starts, levels = np.concatenate([edges[:-1], *cuts]), np.concatenate([level, *after_cuts])
+    cuts = _cut(edges, np.concatenate(cut_cells), np.concatenate(left_of_cuts))
+    starts, levels = np.append(edges[:-1], cuts), np.concatenate([level, *after_cuts])
     # Stable, so that a cut on a cell's left edge comes after that edge and overrides it.
     rising = np.argsort(starts, kind="stable")
     return starts[rising], levels[rising]

@@ -11,6 +11,7 @@ from mqh_solvers.quadrature import rule
 
 _ITERATIONS = 5
 _BUMP = 1e-6
+_RIDGE = 1e-12
 _SETTLED = 1e-5  # The error after a step is about its square.
 
 
@@ -43,7 +44,10 @@ def forecast(
         give = np.divide(1.0, fall, out=np.zeros(len(z)), where=fall > _BUMP)
         weighted = crossed.T * give * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
         wanted = weighted @ step + crossed.T @ (ndtr(z) - start)
-        increments = np.linalg.lstsq(weighted @ crossed, wanted)[0]
+        # Increments that no cut tells apart make the system singular, but do not affect the move.
+        system = weighted @ crossed
+        own = system.diagonal()
+        increments = np.linalg.solve(system + np.diag(np.where(own > 0, _RIDGE * own, 1.0)), wanted)
         move = (give * (step - crossed @ increments)).clip(-rule.WIDTH, rule.WIDTH)
         z = z + move
         if np.abs(move).max() < _SETTLED:
