@@ -77,7 +77,10 @@ def ascend(options: Records, lacking: Floats, box: Box) -> tuple[Floats, float]:
         move = (then.increments - now.increments).cumsum()
         gain, promised = then.value - now.value + lacking @ move, (lacking - now.moved) @ move
         if gain > 0:
-            now, damping = then, max(damping * (0.25 if 2 * gain > promised else 1.5), _LEAST_DAMPING)
+            now, damping = (
+                then,
+                max(damping * (0.25 if 2 * gain > promised else 1.5), _LEAST_DAMPING),
+            )
         else:
             damping *= 6
     return now.increments, now.blur

@@ -91,8 +91,16 @@ def _group(
         if ahead > int(row) + _AHEAD or len(columns) > LINE:
             _ask_for(levels[ahead], columns[lowest[ahead]], columns[highest[ahead]])
             prefetch(deflator, ahead)
-        first, last, amounts, factor = int(lowest[row]), int(highest[row]), levels[row], deflator[row]
-        base, top = amounts[np.uintp(columns[first])] * factor, amounts[np.uintp(columns[last])] * factor
+        first, last, amounts, factor = (
+            int(lowest[row]),
+            int(highest[row]),
+            levels[row],
+            deflator[row],
+        )
+        base, top = (
+            amounts[np.uintp(columns[first])] * factor,
+            amounts[np.uintp(columns[last])] * factor,
+        )
         tolerance = _TIED * (abs(base) + abs(top))
         differs = span != (first << 8 | last) or slot.size == _MOST_ROWS
         for n in range(first + 1, last + 1):
