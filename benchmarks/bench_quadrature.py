@@ -1,4 +1,4 @@
-"""The default solve on the paper's table rows, against drawing a million normals."""
+"""The default solve on the paper's table rows, against a million normals, and on ladders."""
 
 from functools import partial
 
@@ -22,7 +22,23 @@ def rows():
             yield case.group, asked, error, 1e3 * seconds, 1e3 * normals, seconds / normals
 
 
+def ladder(kind, width):
+    market = mqh.BlackScholes(100, 0.0 if kind == "all tied" else 0.1, 0.2)
+    if kind == "calls":
+        calls = [mqh.Call(strike) for strike in np.linspace(130, 80, width)]
+        return mqh.Problem(market, calls, np.linspace(1, 0.2, width))
+    thresholds = np.linspace(-100, 0, width)
+    return mqh.Problem.pnl(market, mqh.Call(100), thresholds, np.linspace(1, 0.2, width))
+
+
+def ladders():
+    for kind in ("P&L", "all tied", "calls"):
+        few, many = (timed(partial(mqh.solve, ladder(kind, width)), 5)[0] for width in (3, 256))
+        yield kind, 1e3 * few, f"{1e3 * many:,.0f}", f"{many / few:,.0f}"
+
+
 def main():
     mqh.solve(CASES[0].problem)  # Compiles or loads the kernels.
     print("The reference prices have nine decimals, so errors of 5e-10 are their rounding.\n")
     table(["table", "probabilities", "error", "solve, ms", "1e6 normals, ms", "ratio"], rows())
+    table(["ladder", "3 levels, ms", "256 levels, ms", "ratio"], ladders())

@@ -1,13 +1,20 @@
-"""Other exact solvers of a finite problem. Each returns its seconds and its price.
+"""Other exact solvers of a finite problem. Each returns its price.
 
 Each runs in a process of its own, since OR-Tools can clash with highspy. The time is that of
-building and solving the model, from costs that are already computed.
+building and solving the model, from costs that are already computed, and includes any warm start.
 """
+
+import multiprocessing
+from functools import partial
 
 import numpy as np
 
 from benchmarks.families import scenarios
-from benchmarks.measure import timed
+from benchmarks.measure import agree, timed
+
+CAP = 30
+THINNING = 10
+_GIVEN = []  # In a peer's process, its arguments.
 
 
 def or_tools(costs, weights, masses):
@@ -33,10 +40,24 @@ def or_tools(costs, weights, masses):
     return weights @ costs[:, 0] + graph.flows(arcs) @ extra.ravel() / supplies.sum()
 
 
-def emd2(costs, weights, masses):
+def emd2(costs, weights, masses, *, warm, transposed):
+    return _network_simplex(costs, weights, masses, warm, transposed)[0]
+
+
+def _network_simplex(costs, weights, masses, warm, transposed):
+    """Return the price and the levels' potentials. A warm start solves a subsample in this way."""
     import ot
 
-    return ot.emd2(weights.copy(), masses, costs, numItermax=10**9)
+    start = None
+    if warm and len(costs) > 200:
+        few, shares = costs[::THINNING].copy(), weights[::THINNING]
+        potentials = _network_simplex(few, shares / shares.sum(), masses, warm, transposed)[1]
+        start = (costs - potentials).min(axis=1), potentials
+    sides = weights.copy(), masses
+    if transposed:
+        costs, sides, start = costs.T.copy(), sides[::-1], start and start[::-1]
+    price, log = ot.emd2(*sides, costs, numItermax=10**9, log=True, potentials_init=start)
+    return price, log["u" if transposed else "v"]
 
 
 def cvxpy_dual(costs, weights, masses):
@@ -49,14 +70,48 @@ def cvxpy_dual(costs, weights, masses):
     return program.solve(solver="CLARABEL") / size
 
 
-PEERS = {"OR-Tools": or_tools, "POT emd2": emd2, "cvxpy": cvxpy_dual}
+# Each peer's settings. None of POT's is the best on every family.
+PEERS = {
+    "OR-Tools": [or_tools],
+    "POT emd2": [
+        partial(emd2, warm=warm, transposed=transposed)
+        for transposed in (False, True)
+        for warm in (True, False)
+    ],
+    "cvxpy": [cvxpy_dual],
+}
 
 
-def run(peer, repeats, *shape):
+def ratio(peer, shape, ours, price):
+    """Return how many times longer than `ours` seconds the peer takes, at its best setting."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([__name__, "ot"])
+    best = CAP
+    for solver in PEERS[peer]:
+        with context.Pool(1) as pool:
+            pool.apply(_prepare, (solver, shape))
+            try:  # A setting is stopped as soon as it has lost.
+                seconds, theirs = pool.apply_async(_run, (solver, 1)).get(
+                    min(1.5 * best + 0.05, CAP)
+                )
+            except multiprocessing.TimeoutError:
+                continue
+            if seconds < min(1.5 * best, 0.5):
+                seconds, theirs = pool.apply(_run, (solver, 3))
+        agree(price, theirs, 1e-6)
+        best = min(best, seconds)
+    figure = f"{best / ours:,.{0 if best >= 10 * ours else 1}f}"
+    return figure if best < CAP else f"over {figure}"
+
+
+def _prepare(solver, shape):
     def arguments(problem):
         costs = problem.levels * problem.deflator[:, None]
         return costs, problem.weights, -np.diff(problem.probabilities, append=0)
 
-    PEERS[peer](*arguments(scenarios("random", 100, 3)))  # Its imports are not timed.
-    given = arguments(scenarios(*shape))
-    return timed(lambda: PEERS[peer](*given), repeats)
+    solver(*arguments(scenarios("random", 100, 3)))  # Its imports are not timed.
+    _GIVEN[:] = arguments(scenarios(*shape))
+
+
+def _run(solver, repeats):
+    return timed(lambda: solver(*_GIVEN), repeats)
