@@ -7,6 +7,8 @@ import ot
 import pytest
 
 import mqh_opt as mqh
+from mqh_opt.problems import batch_of
+from mqh_solvers import Targets
 from mqh_solvers.flow import driver
 from mqh_solvers.flow.groups import OPTION
 from mqh_solvers.flow.guess import first_guess
@@ -108,14 +110,14 @@ def test_the_paths_are_right_from_any_start_and_any_list_of_moves(monkeypatch, k
         return np.append(0, rng.exponential(size=len(lacking) - 1)).clip(box.low, box.high), reach
 
     monkeypatch.setattr(driver, "ascend", anywhere)
-    problem = drawn(kind, 700, 12, "uniform")
+    problem = drawn(kind, 1200, 12, "uniform")
     assert mqh.solve(problem).price == pytest.approx(by_emd2(problem), rel=1e-11)
 
 
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_the_first_guess_is_optimal_when_scenarios_rank_alike(weights):
     problem = drawn("ladder", 300, 256, weights, digits=12)
-    guess = first_guess(costs_of(problem), problem.weights, problem.probabilities, None)
+    guess = first_guess(batch_of(problem), Targets.of(problem.probabilities), None)
     assert dual_at(problem, guess.cumsum()) == pytest.approx(by_emd2(problem), rel=1e-11)
 
 

@@ -23,16 +23,13 @@ def vectors(count: int) -> Floats:
 
 
 @step
-def load(values: Floats, share: int, shares: int, into: Floats) -> None:
-    """Copy the first block of values, of any stride, and ask for the next to arrive meanwhile.
-
-    Columns that lie side by side share their cache lines, so each asks for its share of the rows.
-    """
-    count, every = min(len(values), BLOCK), min(shares, LINE)
+def load(values: Floats, into: Floats) -> None:
+    """Copy the first block of values, of any stride, and ask for the next to arrive meanwhile."""
+    count = min(len(values), BLOCK)
     if values.strides[0] == 0:
         into[:] = values[0]
         return
-    for i in range(BLOCK + share % every, min(2 * BLOCK, len(values)), every):
+    for i in range(BLOCK, min(2 * BLOCK, len(values)), LINE):
         prefetch(values, i)
     if values.strides[0] == values.itemsize:  # The compiler makes use of knowing this.
         for i in range(count):
@@ -40,6 +37,25 @@ def load(values: Floats, share: int, shares: int, into: Floats) -> None:
     else:
         for i in range(count):
             into[i] = values[i]
+
+
+@step
+def load_tile(levels: Floats, columns: Integers, tile: Floats) -> None:
+    """Copy the first block of up to `LINE` columns into the tile's vectors, and ask for the next.
+
+    It goes by squares of a cache line each way, so that no line is fetched twice in any layout.
+    """
+    count, width = min(len(levels), BLOCK), min(len(columns), LINE)
+    whole, slant = count - count % LINE, LINE // width
+    for start in range(0, whole, LINE):
+        for k in range(width):
+            values, into = levels[:, np.uintp(columns[k])], tile[k]
+            prefetch(values, min(start + BLOCK + k * slant, len(values) - 1))
+            for i in range(LINE):
+                into[np.uintp(start + i)] = values[np.uintp(start + i)]
+    for i in range(whole, count):
+        for k in range(width):
+            tile[k, i] = levels[i, columns[k]]
 
 
 @sum_step

@@ -26,8 +26,8 @@ from mqh_solvers.source import Chunk, Source
 from mqh_solvers.targets import Targets
 
 _LEAST_THINNING = 10
-# A problem with fewer costs than this is solved sooner without a box.
-_SMALL = 2048
+# With so few costs, or scenarios to a level, a box rules out too little to be worth a subsample.
+_SMALL = 12_000
 _FEW_PER_LEVEL = 50
 
 
@@ -69,8 +69,8 @@ def _search(source: Source, targets: Targets, executor: Executor | None) -> _Opt
     if len(q) == 1:
         return _within(Box.unbounded(np.zeros(1)), source, targets, executor)[0]
     if source.size * len(q) <= _SMALL or source.size <= _FEW_PER_LEVEL * len(q):
-        batch = source.whole()
-        guess = first_guess(targets.costs(batch), batch.weights, q, _increments)
+        held = Source.of(batch := source.whole())
+        guess = first_guess(batch, targets, lambda fewer: _search(held, fewer, None).increments)
         return _within(Box.unbounded(guess), source, targets, executor)[0]
 
     pilot = _pilot(source, len(q))
@@ -87,10 +87,6 @@ def _search(source: Source, targets: Targets, executor: Executor | None) -> _Opt
         if not spill.any():
             return optimum
         guess, reach = optimum.increments, np.where(spill == 0, 1.5, 4.0) * reach
-
-
-def _increments(batch: Batch, probabilities: Floats) -> Floats:
-    return _search(Source.of(batch), Targets.of(probabilities), None).increments
 
 
 def _pilot(source: Source, width: int) -> Source:

@@ -10,7 +10,7 @@ from mqh_solvers import certificate
 from mqh_solvers.arrays import Batch, Floats, Integers
 from mqh_solvers.compiled import kernel, step
 from mqh_solvers.flow.allot import SPLIT, Allotted, allot
-from mqh_solvers.flow.blocks import BLOCK, LINE, dot, load, vectors, weight_from
+from mqh_solvers.flow.blocks import BLOCK, LINE, dot, load, load_tile, vectors, weight_from
 from mqh_solvers.flow.groups import Undecided
 from mqh_solvers.layouts import Bytes, Column, Given, Ids, Indices, Matrix, Shorts, Table, Vector
 from mqh_solvers.targets import Targets
@@ -44,7 +44,7 @@ def _settled(
 ) -> tuple[Allotted, Integers, Floats]:
     allotted = allot(batch.weights, undecided)
     chosen, sums = np.empty(batch.size + BLOCK, np.uint8), np.zeros(3 + len(potentials))
-    rows, scratch = undecided.rows, vectors(5)
+    rows, scratch = undecided.rows, vectors(4 + LINE)
     _settle(*batch, targets.columns, potentials, rows, allotted.levels, scratch, chosen, sums)
     return allotted, chosen[: batch.size], sums
 
@@ -68,7 +68,7 @@ def _settle(
         stop = min(start + BLOCK, len(levels))
         weight, best = scratch[3, : stop - start], chosen[start : start + BLOCK]
         _best_level(levels[start:], deflator[start:], columns, potentials, scratch, best)
-        load(weights[start:], 0, LINE, weight)
+        load(weights[start:], weight)
         while k < len(rows) and rows[k] < stop:
             row, level, place = rows[k], allotted[k], np.uintp(rows[k] - start)
             if level == SPLIT:
@@ -93,15 +93,16 @@ def _best_level(
 ) -> None:
     """Find each row's best level, and put its net cost, cost and magnitude in rows 0 to 2."""
     least, paid, magnitude = scratch[0], scratch[1], scratch[2]
-    factor, amount = scratch[3], scratch[4]
-    load(deflator, 0, LINE, factor)
-    load(levels[:, columns[0]], columns[0], levels.shape[1], amount)
+    factor, tile, amount = scratch[3], scratch[4:], scratch[4]
+    load(deflator, factor)
+    load_tile(levels, columns, tile)
     for i in range(BLOCK):
         least[i] = paid[i] = magnitude[i] = amount[i] * factor[i]
     best[:] = 0
     for n in range(1, len(columns)):
-        load(levels[:, columns[n]], columns[n], levels.shape[1], amount)
-        level, potential = np.uint8(n), potentials[n]
+        if n % LINE == 0:
+            load_tile(levels, columns[n:], tile)
+        amount, level, potential = tile[n % LINE], np.uint8(n), potentials[n]
         for i in range(BLOCK):
             cost, was, was_paid, leader = amount[i] * factor[i], least[i], paid[i], best[i]
             better = cost - potential <= was

@@ -4,7 +4,7 @@ import numpy as np
 
 from mqh_solvers.arrays import Batch, Floats, Integers
 from mqh_solvers.compiled import kernel, step
-from mqh_solvers.flow.blocks import BLOCK, LINE, load, vectors, weight_from
+from mqh_solvers.flow.blocks import BLOCK, LINE, load, load_tile, vectors, weight_from
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import Undecided, grouped
 from mqh_solvers.layouts import Bytes, Column, Given, Indices, Matrix, Shorts, Table, Vector
@@ -15,7 +15,7 @@ def sift(batch: Batch, columns: Integers, box: Box) -> tuple[Floats, Undecided]:
     # Whole blocks are written, so the last needs room to overrun.
     lowest, highest = np.empty((2, batch.size + BLOCK), np.uint8)
     rows, tails = np.empty(batch.size + BLOCK, np.uint16), np.zeros(len(columns))
-    count = _sift(*batch, columns, box.low, box.high, vectors(5), tails, lowest, highest, rows)
+    count = _sift(*batch, columns, box.low, box.high, vectors(4 + LINE), tails, lowest, highest, rows)
     return tails, grouped(batch, columns, box, rows[:count].copy(), lowest, highest)
 
 
@@ -39,7 +39,7 @@ def _sift(
         at_low, at_high = lowest[start : start + BLOCK], highest[start : start + BLOCK]
         _best_levels(levels[start:], deflator[start:], columns, low, high, scratch, at_low, at_high)
         weight = scratch[0, : min(BLOCK, len(levels) - start)]
-        load(weights[start:], 0, LINE, weight)
+        load(weights[start:], weight)
         for n in range(len(columns)):
             tails[n] += weight_from(n, weight, at_low)
         count += _differing(start, weight, at_low, at_high, rows[count:])
@@ -61,17 +61,17 @@ def _best_levels(
 
     A lag is how far a level is behind the best of those up to it.
     """
-    factor, amount, cost = scratch[0], scratch[1], scratch[2]
-    low_lag, high_lag = scratch[3], scratch[4]
-    load(deflator, 0, LINE, factor)
-    load(levels[:, columns[0]], columns[0], levels.shape[1], cost)
+    factor, cost, low_lag, high_lag, tile = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4:]
+    load(deflator, factor)
+    load_tile(levels, columns, tile)
     for i in range(BLOCK):
-        cost[i] *= factor[i]
+        cost[i] = tile[0, i] * factor[i]
         low_lag[i] = high_lag[i] = 0.0
     at_low[:] = at_high[:] = 0
     for n in range(1, len(columns)):
-        load(levels[:, columns[n]], columns[n], levels.shape[1], amount)
-        level, least, most = np.uint8(n), low[n], high[n]
+        if n % LINE == 0:
+            load_tile(levels, columns[n:], tile)
+        amount, level, least, most = tile[n % LINE], np.uint8(n), low[n], high[n]
         for i in range(BLOCK):
             here = amount[i] * factor[i]
             step_up, cost[i] = here - cost[i], here
