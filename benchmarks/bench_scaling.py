@@ -1,12 +1,13 @@
-"""NetworkFlow against `H.sum()`, on every family and size, and its extra memory."""
+"""NetworkFlow against `H.sum()`, at every size, and its extra memory."""
 
 import itertools
 import tracemalloc
 
 import mqh_opt as mqh
-from benchmarks.families import FAMILIES, VARIANTS, scenarios
+from benchmarks.families import VARIANTS, scenarios
 from benchmarks.measure import table, timed
 
+FAMILIES = ("random", "call spreads", "P&L", "all tied")  # `levels` and `peers` have the others.
 SIZES = [10**power for power in range(3, 8)]
 WIDTHS = (3, 10, 50)
 

@@ -6,6 +6,7 @@ Nothing here is exact, and nothing needs to be: the shortest paths are right fro
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mqh_solvers.arrays import Floats, Records
 from mqh_solvers.flow.box import Box
@@ -30,7 +31,7 @@ class _Misfit(NamedTuple):
         astray: The weight that must change level.
     """
 
-    held: np.ndarray[tuple[int], np.dtype[np.bool_]]
+    held: NDArray[np.bool_]
     crossing: Floats
     astray: float
 
@@ -64,23 +65,26 @@ def ascend(options: Records, lacking: Floats, box: Box) -> tuple[Floats, float]:
         if solved and (now.shares < 3 * width or 0.7 * shares < now.shares < groups / 2):
             break
         # No increment moves by much over a blur per unit of damping, even beside an empty level.
+        damping = max(damping, _LEAST_DAMPING)
         stiffness = damping * (smooth.crossing + 0.3 * smooth.crossing.mean() + 0.1)
         stiffness[smooth.held] = 1e6 * groups
+        # With less blur the tilt grows, so the step takes back what it would add.
         kept = _SHARPER if solved else 1.0
         change = now.response(kept * (lacking - now.moved + now.tilt) - now.tilt, unit * stiffness)
-        then = Smoothed.at(
-            options, (now.increments + change).clip(box.low, box.high), kept * now.blur
-        )
+        increments = (now.increments + change).clip(box.low, box.high)
+        # A short step does what it promises, and leaves only what the smoothing hides.
+        if not solved and np.ptp(change.cumsum()) < 2 * now.blur:
+            hidden = _Misfit.of((now.moved - now.sharp) / unit, now.increments, box)
+            if damping <= _FIRST_DAMPING and _paths_are_quicker(hidden, len(options), groups):
+                return increments, now.blur / 4
+        then = Smoothed.at(options, increments, kept * now.blur)
         if solved:
             now, shares = then, now.shares
             continue
-        move = (then.increments - now.increments).cumsum()
+        move = (increments - now.increments).cumsum()
         gain, promised = then.value - now.value + lacking @ move, (lacking - now.moved) @ move
         if gain > 0:
-            now, damping = (
-                then,
-                max(damping * (0.25 if 2 * gain > promised else 1.5), _LEAST_DAMPING),
-            )
+            now, damping = then, damping * (0.25 if 2 * gain > promised else 1.5)
         else:
             damping *= 6
     return now.increments, now.blur

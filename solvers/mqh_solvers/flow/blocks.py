@@ -68,9 +68,10 @@ def dot(weights: Floats, values: Floats) -> float:
 
 
 @sum_step
-def weight_from(level: int, weights: Floats, chosen: Integers) -> float:
+def weight_from(level: int, weights: Floats, chosen: Floats) -> float:
     """Return the weight of the rows whose chosen level is this one or higher."""
-    total, least = 0.0, np.uint8(level)
+    total, least = 0.0, float(level)
     for i in range(len(weights)):
-        total += weights[i] if chosen[i] >= least else 0.0
+        weight = weights[i]
+        total += weight if chosen[i] >= least else 0.0
     return total

@@ -91,16 +91,10 @@ def _group(
         if ahead > int(row) + _AHEAD or len(columns) > LINE:
             _ask_for(levels[ahead], columns[lowest[ahead]], columns[highest[ahead]])
             prefetch(deflator, ahead)
-        first, last, amounts, factor = (
-            int(lowest[row]),
-            int(highest[row]),
-            levels[row],
-            deflator[row],
-        )
-        base, top = (
-            amounts[np.uintp(columns[first])] * factor,
-            amounts[np.uintp(columns[last])] * factor,
-        )
+        first, last = int(lowest[row]), int(highest[row])
+        amounts, factor = levels[row], deflator[row]
+        base = amounts[np.uintp(columns[first])] * factor
+        top = amounts[np.uintp(columns[last])] * factor
         tolerance = _TIED * (abs(base) + abs(top))
         differs = span != (first << 8 | last) or slot.size == _MOST_ROWS
         for n in range(first + 1, last + 1):
@@ -139,8 +133,9 @@ def _list_options(
     """
     ahead = 0.0
     for k in range(last - first - 1):
-        n, above = np.uintp(last - k - 1), np.uintp(last - k)
-        lead[n] = ahead = (ahead if ahead < 0 else 0.0) + (cost[above] - cost[n] - low[above])
+        here, above = np.uintp(last - k - 1), np.uintp(last - k)
+        ahead = (ahead if ahead < 0 else 0.0) + (cost[above] - cost[here] - low[above])
+        lead[here] = ahead
     options[0].level, options[0].cost = first, 0.0
     count, lag, below = 1, 0.0, 0.0
     for n in range(first + 1, last):

@@ -23,7 +23,7 @@ def first_guess(batch: Batch, targets: Targets, solve: _Solve) -> Floats:
     optimal increment is then the step of the last scenario to reach that level.
     """
     (levels, deflator, weights), (columns, q, _) = batch, targets
-    order = np.argsort((levels[:, columns[-1]] - levels[:, columns[0]]) * deflator, kind="stable")
+    order = np.argsort((levels[:, columns[-1]] - levels[:, columns[0]]) * deflator)
     if len(q) > _FEW_LEVELS:
         witnesses = batch.rows(order[:: 1 + len(order) // _WITNESSES])
         if not _rank_alike(targets.costs(witnesses)):

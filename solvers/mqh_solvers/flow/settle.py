@@ -44,7 +44,7 @@ def _settled(
 ) -> tuple[Allotted, Integers, Floats]:
     allotted = allot(batch.weights, undecided)
     chosen, sums = np.empty(batch.size + BLOCK, np.uint8), np.zeros(3 + len(potentials))
-    rows, scratch = undecided.rows, vectors(4 + LINE)
+    rows, scratch = undecided.rows, vectors(5 + LINE)
     _settle(*batch, targets.columns, potentials, rows, allotted.levels, scratch, chosen, sums)
     return allotted, chosen[: batch.size], sums
 
@@ -66,7 +66,7 @@ def _settle(
     paid, k = scratch[1], 0
     for start in range(0, len(levels), BLOCK):
         stop = min(start + BLOCK, len(levels))
-        weight, best = scratch[3, : stop - start], chosen[start : start + BLOCK]
+        weight, best = scratch[3, : stop - start], scratch[4]
         _best_level(levels[start:], deflator[start:], columns, potentials, scratch, best)
         load(weights[start:], weight)
         while k < len(rows) and rows[k] < stop:
@@ -76,6 +76,9 @@ def _settle(
             else:
                 paid[place], best[place] = levels[row, columns[level]] * deflator[row], level
             k += 1
+        kept = chosen[start : start + BLOCK]
+        for i in range(BLOCK):
+            kept[i] = np.int32(best[i])
         for field in range(3):
             sums[field] += dot(weight, scratch[field])
         for n in range(len(columns)):
@@ -89,25 +92,27 @@ def _best_level(
     columns: Integers,
     potentials: Floats,
     scratch: Floats,
-    best: Integers,
+    best: Floats,
 ) -> None:
     """Find each row's best level, and put its net cost, cost and magnitude in rows 0 to 2."""
     least, paid, magnitude = scratch[0], scratch[1], scratch[2]
-    factor, tile, amount = scratch[3], scratch[4:], scratch[4]
+    factor, tile, amount = scratch[3], scratch[5:], scratch[5]
     load(deflator, factor)
     load_tile(levels, columns, tile)
     for i in range(BLOCK):
-        least[i] = paid[i] = magnitude[i] = amount[i] * factor[i]
-    best[:] = 0
+        least[i] = paid[i] = magnitude[i] = amount[i] = amount[i] * factor[i]
+        best[i] = 0.0
     for n in range(1, len(columns)):
         if n % LINE == 0:
             load_tile(levels, columns[n:], tile)
-        amount, level, potential = tile[n % LINE], np.uint8(n), potentials[n]
+        amount, level, potential = tile[n % LINE], float(n), potentials[n]
         for i in range(BLOCK):
             cost, was, was_paid, leader = amount[i] * factor[i], least[i], paid[i], best[i]
+            # With a plain store first, the compiler makes no masked one, which can be very slow.
+            amount[i] = cost
             better = cost - potential <= was
-            least[i] = was if was < cost - potential else cost - potential  # No masked store.
+            least[i] = cost - potential if better else was
             paid[i] = cost if better else was_paid
             best[i] = level if better else leader
     for i in range(BLOCK):  # The levels rise, so the largest in size is the first or the last.
-        magnitude[i] = max(-magnitude[i], amount[i] * factor[i])
+        magnitude[i] = max(-magnitude[i], amount[i])

@@ -6,6 +6,8 @@ side. They keep the potentials in the box. Weight left on one, its spill, shows 
 small, except on the way down at a refund of 0, which is a probability exceeded for free.
 """
 
+import math
+
 import numpy as np
 
 from mqh_solvers.arrays import Floats, Records
@@ -48,27 +50,23 @@ def balance(
     """
     width = len(wanted)
     levels, potentials = np.zeros(width, LEVEL), box.guess.cumsum()
-    levels["low"], levels["high"], levels["reach"], levels["member"] = (
-        box.low,
-        box.high,
-        reach,
-        NONE,
-    )
+    levels["low"], levels["high"] = box.low, box.high
     levels["excess"], levels["slack"] = present - wanted, _SLACK * wanted
+    # A reach grows by multiplication, so it must not start from 0.
+    levels["reach"], levels["member"], levels["listed"] = max(reach, math.ulp(0.0)), NONE, True
     headroom = width * width  # The most moves that one path can add.
-    moves = np.empty(len(options) // 2 + 2 * headroom, MOVE)
-    carries = np.zeros(len(options))  # Few are ever touched, so few take memory.
-    chains = np.zeros(len(options), np.int32)
     arcs, costs = np.empty(headroom, ARC), np.full((width, width), np.inf)
-    arcs["root"], arcs["unlisted"], levels["listed"] = NONE, np.inf, True
-    graph = arcs, costs, np.empty((ROWS, width))
+    arcs["root"], arcs["unlisted"] = NONE, np.inf
+    moves, tree = np.empty(len(options) // 2 + 2 * headroom, MOVE), np.empty((ROWS, width))
+    chains = np.zeros(len(options), np.int32)
+    carries = np.zeros(len(options))  # Few are ever touched, so few take memory.
 
-    used = place(options, chains, potentials, levels, moves, arcs, costs)
+    used, paths = place(options, chains, potentials, levels, moves, arcs, costs), _WORK // headroom
     while used != NONE:
         if used + headroom > len(moves):
-            moves = np.concatenate([moves, np.empty(len(moves), MOVE)])
+            moves = np.concatenate([moves, np.empty(len(moves) // 2 + headroom, MOVE)])
         used = _augment(
-            options, carries, chains, potentials, levels, moves, *graph, used, _WORK // headroom
+            options, carries, chains, potentials, levels, moves, arcs, costs, tree, used, paths
         )
 
     increments = np.diff(potentials, prepend=potentials[0])

@@ -15,7 +15,8 @@ def sift(batch: Batch, columns: Integers, box: Box) -> tuple[Floats, Undecided]:
     # Whole blocks are written, so the last needs room to overrun.
     lowest, highest = np.empty((2, batch.size + BLOCK), np.uint8)
     rows, tails = np.empty(batch.size + BLOCK, np.uint16), np.zeros(len(columns))
-    count = _sift(*batch, columns, box.low, box.high, vectors(4 + LINE), tails, lowest, highest, rows)
+    scratch = vectors(6 + LINE)
+    count = _sift(*batch, columns, box.low, box.high, scratch, tails, lowest, highest, rows)
     return tails, grouped(batch, columns, box, rows[:count].copy(), lowest, highest)
 
 
@@ -41,7 +42,7 @@ def _sift(
         weight = scratch[0, : min(BLOCK, len(levels) - start)]
         load(weights[start:], weight)
         for n in range(len(columns)):
-            tails[n] += weight_from(n, weight, at_low)
+            tails[n] += weight_from(n, weight, scratch[4])
         count += _differing(start, weight, at_low, at_high, rows[count:])
     return count
 
@@ -59,30 +60,35 @@ def _best_levels(
 ) -> None:
     """Find each row's best level at either corner. Ties go to the highest.
 
-    A lag is how far a level is behind the best of those up to it.
+    A lag is how far a level is behind the best of those up to it. Levels are counted in doubles,
+    which share the costs' vector lanes; those of the low corner are left in row 4.
     """
-    factor, cost, low_lag, high_lag, tile = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4:]
+    factor, cost, tile = scratch[0], scratch[1], scratch[6:]
+    low_lag, high_lag, low_best, high_best = scratch[2], scratch[3], scratch[4], scratch[5]
     load(deflator, factor)
     load_tile(levels, columns, tile)
     for i in range(BLOCK):
         cost[i] = tile[0, i] * factor[i]
-        low_lag[i] = high_lag[i] = 0.0
-    at_low[:] = at_high[:] = 0
+        low_lag[i] = high_lag[i] = low_best[i] = high_best[i] = 0.0
     for n in range(1, len(columns)):
         if n % LINE == 0:
             load_tile(levels, columns[n:], tile)
-        amount, level, least, most = tile[n % LINE], np.uint8(n), low[n], high[n]
+        amount, level, least, most = tile[n % LINE], float(n), low[n], high[n]
         for i in range(BLOCK):
             here = amount[i] * factor[i]
             step_up, cost[i] = here - cost[i], here
-            low_lag[i], at_low[i] = _challenge(low_lag[i] + step_up - least, level, at_low[i])
-            high_lag[i], at_high[i] = _challenge(high_lag[i] + step_up - most, level, at_high[i])
+            low_behind, high_behind = low_lag[i] + step_up - least, high_lag[i] + step_up - most
+            low_lag[i], low_best[i] = _challenge(low_behind, level, low_best[i])
+            high_lag[i], high_best[i] = _challenge(high_behind, level, high_best[i])
+    for i in range(BLOCK):
+        at_low[i], at_high[i] = np.int32(low_best[i]), np.int32(high_best[i])
 
 
 @step
-def _challenge(behind: float, level: np.uint8, best: np.uint8) -> tuple[float, np.uint8]:
+def _challenge(behind: float, level: float, best: float) -> tuple[float, float]:
     """Return the new lag and best level, given how far a level is behind the best below it."""
-    return behind if behind > 0 else 0.0, level if behind <= 0 else best
+    rival = 0.0 if behind > 0 else level
+    return behind if behind > 0 else 0.0, best if best > rival else rival
 
 
 @step
