@@ -13,7 +13,6 @@ from benchmarks.families import scenarios
 from benchmarks.measure import agree, timed
 
 CAP = 30
-THINNING = 10
 _GIVEN = []  # In a peer's process, its arguments.
 
 
@@ -40,18 +39,18 @@ def or_tools(costs, weights, masses):
     return weights @ costs[:, 0] + graph.flows(arcs) @ extra.ravel() / supplies.sum()
 
 
-def emd2(costs, weights, masses, *, warm, transposed):
-    return _network_simplex(costs, weights, masses, warm, transposed)[0]
+def emd2(costs, weights, masses, *, thinning, transposed):
+    return _network_simplex(costs, weights, masses, thinning, transposed)[0]
 
 
-def _network_simplex(costs, weights, masses, warm, transposed):
-    """Return the price and the levels' potentials. A warm start solves a subsample in this way."""
+def _network_simplex(costs, weights, masses, thinning, transposed):
+    """Return the price and the levels' potentials. With `thinning`, a subsample starts it."""
     import ot
 
     start = None
-    if warm and len(costs) > 200:
-        few, shares = costs[::THINNING].copy(), weights[::THINNING]
-        potentials = _network_simplex(few, shares / shares.sum(), masses, warm, transposed)[1]
+    if thinning and len(costs) > 200:
+        few, shares = costs[::thinning].copy(), weights[::thinning]
+        potentials = _network_simplex(few, shares / shares.sum(), masses, thinning, transposed)[1]
         start = (costs - potentials).min(axis=1), potentials
     sides = weights.copy(), masses
     if transposed:
@@ -74,9 +73,8 @@ def cvxpy_dual(costs, weights, masses):
 PEERS = {
     "OR-Tools": [or_tools],
     "POT emd2": [
-        partial(emd2, warm=warm, transposed=transposed)
-        for transposed in (False, True)
-        for warm in (True, False)
+        partial(emd2, thinning=thinning, transposed=transposed)
+        for thinning, transposed in [(10, False), (50, False), (0, False), (10, True), (0, True)]
     ],
     "cvxpy": [cvxpy_dual],
 }
