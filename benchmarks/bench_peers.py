@@ -6,6 +6,7 @@ from benchmarks.families import FAMILIES, scenarios
 from benchmarks.measure import table, timed
 
 SHAPES = [
+    ("random", 10**3, 3, "plain"),
     *[("call spreads", size, 3, "plain") for size in (10**3, 10**4, 10**5)],
     *[(family, 10**6, 3, "plain") for family in FAMILIES],
     ("random", 10**5, 3, "plain"),

@@ -53,14 +53,14 @@ def _optimum(costs: Floats, weights: Floats, targets: Targets) -> tuple[Floats, 
     potentials = stepwise_potentials(costs, weights, targets.probabilities)
     costs, due = costs.T.copy(), targets.due(weights.sum())
     held, largest = _at_best(costs - potentials[:, None]) * weights, due.argmax()
+    least, most = _blurred(costs)
     for step in range(_MOST_STEPS):
         excess = held.sum(axis=1) - due
         excess[largest] -= excess.sum()  # Its rounding could hide all that a rare level lacks.
         if not (short := excess < -_SLACK * due).any():
             break
-        net = costs - potentials[:, None]
-        noise = _TIED * (np.abs(costs) + np.abs(potentials)[:, None])
-        tied = net - noise <= (net + noise).min(axis=0)
+        low, high = _blurred(potentials[:, None])
+        tied = least - high <= (most - low).min(axis=0)
         room = held @ tied.T
         path, reached = _search(room > 0, int(excess.argmax()), short)
         if path:
@@ -68,9 +68,15 @@ def _optimum(costs: Floats, weights: Floats, targets: Targets) -> tuple[Floats, 
             _send(held, tied, path, amount)
         else:
             surplus = excess[reached].sum() if step < _BOLD_STEPS * len(due) else 0.0
-            potentials[~reached] += _spill(held, net, reached, surplus)
+            potentials[~reached] += _spill(held, costs - potentials[:, None], reached, surplus)
     held += _at_best(costs - potentials[:, None]) * (weights == 0)
     return potentials, lifted((held / held.sum(axis=0)).T, costs.T)
+
+
+def _blurred(amounts: Floats) -> tuple[Floats, Floats]:
+    """Return the least and the most that the amounts may be, for rounding."""
+    noise = _TIED * np.abs(amounts)
+    return amounts - noise, amounts + noise
 
 
 def _at_best(net: Floats) -> NDArray[np.bool_]:
@@ -112,10 +118,10 @@ def _spill(held: Floats, net: Floats, inside: NDArray[np.bool_], excess: float) 
     """
     outside, weights = np.flatnonzero(~inside), held[inside].sum(axis=0)
     margins = net[outside].min(axis=0) - net[inside].min(axis=0)
-    rows: Integers = np.flatnonzero(weights)
-    rows = rows[margins[rows].argsort(kind="stable")]
+    rows: Integers = np.flatnonzero(weights > 0)
+    rows = rows[margins[rows].argsort()]
     rise = margins[rows[weights[rows[:-1]].cumsum().searchsorted(excess)]]
     rows = rows[margins[rows] < rise]
-    held[np.ix_(inside, rows)] = 0.0
-    held[outside[net[np.ix_(outside, rows)].argmin(axis=0)], rows] += weights[rows]
+    held[:, rows] *= ~inside[:, None]
+    held[outside[net[outside[:, None], rows].argmin(axis=0)], rows] += weights[rows]
     return float(rise)
