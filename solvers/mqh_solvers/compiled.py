@@ -45,7 +45,7 @@ class _Notice(event.Listener):  # type: ignore[misc]  # numba has no types
         if not self.given and watched():
             self.given = True
             print(
-                "mqh_opt is compiling its inner loops, which takes some seconds.", file=sys.stderr
+                "mqh_opt is compiling its inner loops, which can take 20 seconds.", file=sys.stderr
             )
 
     def on_end(self, event: event.Event) -> None:
