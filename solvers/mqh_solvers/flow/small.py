@@ -39,14 +39,18 @@ def solution(batch: Batch, targets: Targets) -> Solution:
     proof = certify(
         Batch(costs, ones(batch.size), batch.weights), targets.probabilities, potentials, plan
     )
-    plan = targets.all_shares(proof.plan())
+    widened = partial(_widened, proof, targets)
     return dataclasses.replace(
         proof,
         potentials=targets.all_potentials(proof.potentials, targets.sure_steps(batch)),
         achieved=targets.all_achieved(proof.achieved),
-        plan=plan.copy,
-        shortfall=partial(plan_shortfall, batch, plan.copy),
+        plan=widened,
+        shortfall=partial(plan_shortfall, batch, widened),
     )
+
+
+def _widened(proof: Solution, targets: Targets) -> Floats:
+    return targets.all_shares(proof.plan())
 
 
 def _optimum(costs: Floats, weights: Floats, targets: Targets) -> tuple[Floats, Floats]:
