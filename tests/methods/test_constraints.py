@@ -11,6 +11,7 @@ import pytest
 from scipy.stats import norm
 
 import mqh_opt as mqh
+from mqh_solvers.constrained import aggregation
 from mqh_solvers.lp.backends import installed
 from tests.constrained_oracles import (
     CLOSED_FORMS,
@@ -119,8 +120,11 @@ def test_a_capped_solver_raises_with_bounds():
     assert caught.value.lower <= by_linprog(problem) <= caught.value.upper < np.inf
 
 
-@pytest.mark.parametrize("order", ["drawn", "sorted"])
-def test_a_large_set_in_chunks_has_the_price_that_sorting_gives(order):
+@pytest.mark.parametrize(
+    ("order", "held"), [("drawn", 1 << 25), ("sorted", 1 << 25), ("drawn", 2000)]
+)
+def test_a_large_set_in_chunks_has_the_price_that_sorting_gives(order, held, monkeypatch):
+    monkeypatch.setattr(aggregation, "_MOST_HELD", held)  # With too few held, it starts again.
     drawn = mqh.Problem(SHORT, [0, mqh.Call(100)], [1, 0]).sample(
         150_000, 0, sampling="monte-carlo"
     )

@@ -5,7 +5,8 @@ feasible plan and multipliers, and one pass gives the dual at those. The gap is 
 scenarios that would choose otherwise than their pool. The pools that hold most of it are split.
 
 A smaller sample gives the first multipliers. Scenarios that are far from a change under those
-seldom have any regret, so the rounds read only the others, and a last pass checks them all.
+seldom have any regret, so the rounds read only the others, and a last pass checks them all. If it
+fails, the rounds start again from the better multipliers.
 """
 
 from collections.abc import Callable
@@ -20,7 +21,7 @@ from mqh_solvers.arrays import Floats, Integers
 from mqh_solvers.constrained.choices import Choices, margin_size
 from mqh_solvers.constrained.columns import Columns
 from mqh_solvers.constrained.multipliers import Multipliers
-from mqh_solvers.constrained.partition import ROOT, Aggregates, Members, Partition
+from mqh_solvers.constrained.partition import ROOT, Aggregates, Members, Partition, among
 from mqh_solvers.constrained.payouts import Payouts
 from mqh_solvers.constrained.pooled import solve_pools
 from mqh_solvers.constrained.solution import Criterion, Trial
@@ -35,10 +36,11 @@ PoolSolver = Callable[[Columns, Floats], tuple[Floats, Floats]]
 _RATIO, _LEAST_SAMPLE, _MOST_SAMPLE = 8, 1 << 10, 1 << 19
 # The share of the scenarios that counts as near is about this over the root of that size, and
 # they take up no more than so many numbers.
-_NEAR, _MOST_HELD = 32.0, 1 << 25
+_NEAR, _MOST_HELD = 12.0, 1 << 25
 # The share of the regret that is left in pools that are not split.
-_LEFT = 0.05
-_MOST_ROUNDS = 100
+_LEFT = 0.02
+# The times that the near scenarios are picked, before every round reads them all.
+_STARTS, _MOST_ROUNDS = 3, 100
 # The chunks whose pools are held at once.
 _WAVE = 32
 
@@ -54,15 +56,19 @@ class Aggregation:
     def __call__(self, start: Multipliers, close: Criterion) -> tuple[Trial, Payouts]:
         """Refine until the bounds are ``close`` enough, or the rounds run out."""
         program, (values, reach) = start.program, self._guess(start)
-        children, near = _gathered(self.source, Partition(program), values, self.executor, reach)
-        state = _Refinement(Multipliers(program, values), children, self.solve_pools)
-        if near and not close(state.trial()):
+        for _ in range(_STARTS):
+            state, near = self._started(Multipliers(program, values), reach)
+            if close(state.trial()) or not near:
+                break
             while True:
                 children, near = _regathered(near, state.partition, state.latest.values)
                 if close(state.read(children)) or not state.refine():
                     break
             tasks = [partial(_least, state.latest, chunk) for chunk in self.source.chunks]
             state.prove(state.mean(np.array(run(tasks, self.executor, "pricing"))))
+            if close(state.trial()):
+                break
+            values, near = state.latest.values, []
         while not close(state.trial()):
             children, _ = _gathered(
                 self.source, state.partition, state.latest.values, self.executor
@@ -72,6 +78,11 @@ class Aggregation:
                 break
         shares = partial(_shares, state.partition, state.pools.names, state.plan)
         return state.trial(), Payouts(program, self.source, [shares] * len(self.source.chunks))
+
+    def _started(self, start: Multipliers, reach: int) -> tuple["_Refinement", list[Members]]:
+        whole = Partition(start.program)
+        children, near = _gathered(self.source, whole, start.values, self.executor, reach)
+        return _Refinement(start, children, self.solve_pools), near
 
     @cached_property
     def _smaller(self) -> "Aggregation | None":
@@ -131,13 +142,13 @@ class _Refinement:
         rising = np.argsort(self._regrets)
         passed = self._regrets[rising].cumsum()
         if going := len(self.partition.rounds) < _MOST_ROUNDS and passed[-1] > 0:
-            self._split(self.pools.names[rising[passed > _LEFT * passed[-1]]])
+            self._split(np.sort(self.pools.names[rising[passed > _LEFT * passed[-1]]]))
         return bool(going)
 
     def _split(self, names: Integers) -> None:
         (program, values), children = self.latest, self._children
         self.partition = self.partition.refined(values, names)
-        kept, new = ~np.isin(self.pools.names, names), np.isin(children.parents, names)
+        kept, new = ~among(self.pools.names, names), among(children.parents, names)
         self.pools = Aggregates.joined([self.pools.where(kept), children.where(new)])
         self._columns = self.pools.columns(program)
         self.plan, values = self._solve_pools(self._columns, values)
@@ -171,7 +182,7 @@ def _children(
 ) -> tuple[Aggregates, list[Choices]]:
     pools, near = [], []
     for choices in Choices.of(partition.program, chunk()):
-        children, keys = partition.children(partition.located(Members.of(choices)), values)
+        children, _, keys = partition.children(Members.of(choices), values)
         pools.append(children)
         near.append(choices.rows(np.flatnonzero(margin_size(keys) < reach)))
     return Aggregates.joined(pools), near
@@ -181,12 +192,8 @@ def _regathered(
     near: list[Members], partition: Partition, values: Floats
 ) -> tuple[Aggregates, list[Members]]:
     """Return the children of scenarios that are held, and those with their present pools."""
-
-    def task(members: Members) -> tuple[Aggregates, Members]:
-        located = partition.located(members)
-        return partition.children(located, values)[0], located
-
-    parts, located = zip(*run([partial(task, each) for each in near], None, "pooling"), strict=True)
+    tasks = [partial(partition.children, each, values) for each in near]
+    parts, located, _ = zip(*run(tasks, None, "pooling"), strict=True)
     return Aggregates.joined(parts), list(located)
 
 

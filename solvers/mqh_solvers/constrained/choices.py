@@ -11,9 +11,9 @@ from mqh_solvers.runtime import numba_types as nt
 from mqh_solvers.runtime.compiled import kernel, step
 from mqh_solvers.scenarios import Batch
 
-# The bits of a double from the first number up tell margins apart by a factor of four. Those under
+# The bits of a double from the first number up tell margins apart by a factor of two. Those under
 # the second, which are rounding, are overwritten with the number of the option.
-_MAGNITUDE, _OPTION_BITS = 53, 6
+_MAGNITUDE, _OPTION_BITS = 52, 6
 _LOW, _INFINITY = (1 << _OPTION_BITS) - 1, 0x7FF << 52
 # A pool's sums start with its weight, the cost of its floor, and its least net cost. Then come each
 # option's cost, each model's weight, and each option's usage of each row under each model.

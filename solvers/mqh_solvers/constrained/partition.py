@@ -57,11 +57,12 @@ class Aggregates(NamedTuple):
 
 
 class Members(NamedTuple):
-    """Some scenarios, and the names of their pools after so many rounds."""
+    """Some scenarios, the names of their pools after so many rounds, and those of the children."""
 
     choices: Choices
     names: Integers
     rounds: int
+    children: Integers | None = None
 
     @classmethod
     def of(cls, choices: Choices) -> "Members":
@@ -76,26 +77,38 @@ class Partition(NamedTuple):
     rounds: tuple[tuple[Floats, Integers], ...] = ()
 
     def refined(self, multipliers: Floats, names: Integers) -> "Partition":
-        """Return the partition with these pools split."""
-        return self._replace(rounds=(*self.rounds, (multipliers, np.sort(names))))
+        """Return the partition with the pools of these rising names split."""
+        return self._replace(rounds=(*self.rounds, (multipliers, names)))
 
     def located(self, members: Members) -> Members:
         """Return the scenarios with their present pools."""
-        names = members.names.copy()
-        for multipliers, split in self.rounds[members.rounds :]:
+        choices, names, rounds, children = members
+        for multipliers, split in self.rounds[rounds:]:
             first, places = _numbered(names)
-            splitting = split.take(split.searchsorted(names[first]), mode="clip") == names[first]
-            rows = np.flatnonzero(splitting[places])
-            keys, _ = members.choices.rows(rows).ranked(self.program, multipliers)
-            names[rows] = _child(names[rows], keys)
-        return Members(members.choices, names, len(self.rounds))
+            splitting = among(names[first], split)[places]
+            if children is None:
+                rows, children = np.flatnonzero(splitting), np.empty_like(names)
+                keys, _ = choices.rows(rows).ranked(self.program, multipliers)
+                children[rows] = _child(names[rows], keys)
+            names, children = np.where(splitting, children, names), None
+        return Members(choices, names, len(self.rounds))
 
-    def children(self, located: Members, multipliers: Floats) -> tuple[Aggregates, Integers]:
-        """Return what every pool would split into, and each scenario's key."""
+    def children(
+        self, members: Members, multipliers: Floats
+    ) -> tuple[Aggregates, Members, Integers]:
+        """Return what every pool would split into, where each scenario would go, and its key."""
+        located = self.located(members)
         keys, least = located.choices.ranked(self.program, multipliers)
         first, places = _numbered(names := _child(located.names, keys))
         sums = located.choices.sums(self.program, least, places, len(first))
-        return Aggregates(names[first], located.names[first], sums), keys
+        pools = Aggregates(names[first], located.names[first], sums)
+        return pools, located._replace(children=names), keys
+
+
+def among(names: Integers, rising: Integers) -> NDArray[np.bool_]:
+    """Return which of the names are among some that are sorted."""
+    found: NDArray[np.bool_] = rising.take(rising.searchsorted(names), mode="clip") == names
+    return found
 
 
 def _child(names: Integers, keys: Integers) -> Integers:
