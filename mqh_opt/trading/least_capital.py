@@ -55,7 +55,13 @@ def least_capital(
         scale = None  # It was measured on paths that had none of these losses.
     if scale is None and abs(cash.capital - first.capital) > cash.scale:
         first = trader.trade(sample, cash.capital)
-    return _search(trader, sample, criteria, first, scale or cash.scale, measured=scale is not None)
+    found = _search(trader, sample, criteria, first, scale or cash.scale, measured=bool(scale))
+    if not criteria.limits:
+        return found
+    # One path's loss may jump with the capital. The search takes that for a steep slope.
+    return found._replace(
+        stderr=max(found.stderr, in_cash(found.outcome, criteria).stderr / _GROWTH)
+    )
 
 
 def scanned(trader: Trader, sample: PathSample, criteria: Criteria, first: Outcome) -> LeastCapital:

@@ -68,7 +68,7 @@ class Candidate(NamedTuple):
         scale: About how much more capital divides its misses by ``e``.
         stderr: How much its capital varies with the paths that it was fitted on.
         cautious: Fits it again, with more room for noise at the levels that cost least.
-        name: That of a plain rule.
+        name: That of a rival to the method's own rule.
         positions: Those in the instruments. By default the nearest to none.
         threaded: Whether the rule calls nothing of the user's.
     """

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,11 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 import mqh_opt as mqh
+from mqh_opt.trading.accounts import Outcome
 from mqh_opt.trading.criteria import Criteria
+from mqh_opt.trading.least_capital import least_capital
+from mqh_solvers.constrained import Limit
+from mqh_solvers.dynamic.policy import Policy
 from tests.trading_oracles import (
     call_delta,
     cvar,
@@ -301,3 +306,27 @@ def test_what_cannot_be_honoured_is_refused_by_name():
         mqh.solve(sold(limit, trading=mqh.Trading(3, limits=(-np.inf, np.inf))))
     with pytest.raises(mqh.InputError, match="payoffs of the terminal price"):
         mqh.solve(sold(mqh.CVaR(0.9, 1, of=mqh.Asian(100, 3))), COARSE)
+
+
+def test_a_decision_rule_stands_in_where_the_grid_misjudges_its_policy(monkeypatch):
+    exact = Policy.holding
+    monkeypatch.setattr(Policy, "holding", lambda *known: 0.3 * exact(*known))
+    limit = mqh.CVaR(0.95, 1)
+    result = mqh.solve(sold(limit), COARSE, samples=1 << 15, seed=0)
+    assert result.details["strategy"].startswith("a decision rule")
+    assert errors_over(limit, losses(mqh.hedge(result).holding, result.price)) < 1
+
+
+def test_one_path_whose_loss_jumps_with_the_capital_does_not_shrink_the_error():
+    losses = np.random.default_rng(0).standard_normal((20_000, 1))
+
+    def trade(sample, capital):
+        wealth = np.full(len(losses), capital)
+        wealth[0] -= 500 * (capital < 3)
+        return Outcome(capital, wealth, wealth, losses, losses, np.ones(len(losses)), True)
+
+    criteria = Criteria(len(losses), np.array([len(losses)]), (Limit(0.01, None),), 0.0025, (0.0,))
+    found = least_capital(SimpleNamespace(trade=trade), None, criteria, trade(None, 2.9), 0.4)
+    assert found.capital == pytest.approx(3, abs=0.05)
+    short = (losses - 3).clip(0)
+    assert found.stderr > short.std() / np.sqrt(len(short)) / np.mean(short > 0) / 5

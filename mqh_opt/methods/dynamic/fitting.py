@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mqh_opt.markets import opening_prices, opening_state
+from mqh_opt.methods.decision_rule import fitting as decision_rule
 from mqh_opt.methods.dynamic.feedback import Feedback
 from mqh_opt.methods.dynamic.markov_chain import MarkovChain
 from mqh_opt.methods.dynamic.sizes import Sizes
@@ -26,6 +27,8 @@ from mqh_solvers.dynamic.policy import Policy
 _GRIDS = ((0.5, 0.25, 12), (0.7, 1.0, 4), (1.0, 1.0, 2))
 # Narrower limits start at the largest delta, and each are this many times the last.
 _WIDENING = 4
+# A grid is too coarse for the tail if its policy pays this many times the penalty that it foresaw.
+_MISJUDGED = 1.5
 
 
 class GridBound(NamedTuple):
@@ -35,15 +38,23 @@ class GridBound(NamedTuple):
     error: float
 
 
-def fitted(test: OutOfSampleTest, resolution: float) -> tuple[list[Candidate], GridBound | None]:
+def fitted(
+    test: OutOfSampleTest, resolution: float, seed: int
+) -> tuple[list[Candidate], GridBound | None]:
     """Return rules that are meant to pass the test with the least capital, and a lower bound.
 
     A bound may not assume a CVaR's threshold, so it comes from a fit without the CVaRs, if anything
     else is asked. That fit's rules are the best there are if the CVaRs do not bind.
+
+    Over many dates, a coarse grid's small errors add up to rare, large losses. A decision rule is
+    smooth, so it is then a rival under constraints.
     """
     limits = test.criteria.limits
     fitter = _Fitter(test, resolution, list(range(len(limits))))
     candidates, bound = _widened(fitter)
+    if limits and fitter.excess > _MISJUDGED:
+        smooth = decision_rule.fitted(test, None, None, seed)[0]
+        candidates.append(smooth._replace(name="a decision rule"))
     if len(others := [k for k, limit in enumerate(limits) if not limit.tail]) == len(limits):
         return candidates, bound
     if not (others or test.problem.probabilities.any()):
@@ -112,6 +123,8 @@ class _Fitter:
             ).tolist()
         # The largest delta of any level, on the last grid. Rounded, it is mostly a default limit.
         self.steepest = 0.0
+        # The penalty on paths over that on the last grid, within the limits that suit it best.
+        self.excess = np.inf
 
     def within(self, terms: Terms) -> tuple[Candidate, GridBound]:
         test, bounds = self.test, []
@@ -122,6 +135,7 @@ class _Fitter:
             sample = self.sample.part(share)
             fit, rule = self._on(coarse * self.density, terms, search, sample, rounds)
             bounds.append(fit.lower)
+        self.excess = min(self.excess, search.excess)
         error = grid_error([coarse for coarse, _, _ in _GRIDS], bounds) + fit.discretisation_error
         return self._candidate(fit, rule, terms, search), GridBound(fit.lower, error)
 

@@ -77,7 +77,7 @@ class DynamicProgram(Method):
 
         problem = cast(Problem, problem)
         test = OutOfSampleTest(problem, run, self.confidence)
-        candidates, grid = fitted(test, self.resolution)
+        candidates, grid = fitted(test, self.resolution, run.seed)
         answer = test.of_fitted(candidates)
         cvars = [limit.tail is not None for limit in test.criteria.limits]
         if all(cvars) and not problem.probabilities.any():
