@@ -24,7 +24,7 @@ from mqh_solvers.rules.gains import OPENING, PACE, UNIT, Block
 # The most features that are held, on all paths and dates (768 MiB).
 _MOST_HELD = 3 << 27
 # More paths than put so many in the thinnest tail gain little.
-_IN_TAIL, _LEAST_PATHS = 5000, 1 << 15
+_IN_TAIL, _LEAST_PATHS = 7000, 1 << 15
 # The states on which the features are scaled, and the paths in a block.
 _VISITED, _BLOCK = 1 << 16, 1 << 13
 # By default a rule has a unit for so many paths in its thinnest tail, within this range.

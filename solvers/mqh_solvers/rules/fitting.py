@@ -53,13 +53,16 @@ def best(
     offer: Tradable,
     start: Parameters,
 ) -> Parameters:
-    """Fit ever more closely, and return what needs the least capital on the paths left out."""
+    """Fit ever more closely, for as long as that needs less capital on the paths left out.
+
+    The stage that did best there is then repeated on all the paths.
+    """
     fit, convex = _Descent(blocks, offer, start), [each.convex() for each in requirements]
     judge, is_convex = _Descent(left_out, offer, start), convex == list(requirements)
     plan = [(convex, width) for width in _CONVEX]
     plan += [(list(requirements), width) for width in _EXACT[is_convex:]]
     found = [(judge.needs(fit.point, requirements), fit.point)]
-    with progress("fitting", len(plan) * _STEPS) as advance:
+    with progress("fitting", (len(plan) + 1) * _STEPS) as advance:
         for stage, (asked, width) in enumerate(plan):
             spread = fit.improve(asked, width, advance) / width
             found.append((judge.needs(fit.point, requirements), fit.point))
@@ -69,7 +72,11 @@ def best(
                 and gained < fit.haste * _LEAST_PROGRESS * spread
             ):
                 break
-    return fit.parameters(min(found, key=lambda each: each[0])[1])
+        stage = int(np.argmin([capital for capital, _ in found]))
+        if stage:
+            fit = _Descent([*blocks, *left_out], offer, fit.parameters(found[stage][1]))
+            fit.improve(*plan[stage - 1], advance)
+    return fit.parameters(fit.point) if stage else start
 
 
 class _Descent:
