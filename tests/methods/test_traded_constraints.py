@@ -328,5 +328,5 @@ def test_one_path_whose_loss_jumps_with_the_capital_does_not_shrink_the_error():
     criteria = Criteria(len(losses), np.array([len(losses)]), (Limit(0.01, None),), 0.0025, (0.0,))
     found = least_capital(SimpleNamespace(trade=trade), None, criteria, trade(None, 2.9), 0.4)
     assert found.capital == pytest.approx(3, abs=0.05)
-    short = (losses - 3).clip(0)
+    short = (losses - 1.94).clip(0)  # The capital at which the limit would bind.
     assert found.stderr > short.std() / np.sqrt(len(short)) / np.mean(short > 0) / 5
