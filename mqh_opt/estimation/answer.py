@@ -14,6 +14,7 @@ from mqh_solvers import Floats, InputError, Solution, Source, read_only
 from mqh_solvers.constrained import Multipliers, Payouts
 from mqh_solvers.duality import Plan
 from mqh_solvers.duality.risk import Risk
+from mqh_solvers.duality.tails import Spread
 
 # Finds potentials for some of a result's scenarios, given the probabilities.
 Refit: TypeAlias = Callable[[Source, Floats], Floats]
@@ -106,6 +107,8 @@ class Answer(Figures):
     unproved: bool = False
     # The most by which fitting a sample may have raised the price, if that was measured.
     overfit: float = np.inf
+    # That of the dual's terms at a pilot's point, if the solver's own pass measured it.
+    spread: Spread | None = None
     # Why the error bar cannot be trusted, if it cannot.
     warnings: tuple[str, ...] = ()
 

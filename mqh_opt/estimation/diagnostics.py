@@ -47,10 +47,19 @@ class TailDiagnosis(NamedTuple):
 
 
 def diagnose(
-    source: Source, point: DualPoint, dual: float, executor: Executor | None
+    source: Source,
+    point: DualPoint,
+    dual: float,
+    executor: Executor | None,
+    nearby: tails.Spread | None = None,
 ) -> TailDiagnosis:
-    """Judge the dual's terms at a point where the dual has this value."""
-    mean, effective, tail, shape = tails.spread(source, point, dual, executor)
+    """Judge the dual's terms at a point where the dual has this value.
+
+    Their spread at a point ``nearby`` saves a pass, unless there is none.
+    """
+    if not (nearby and nearby.mean.stderr):
+        nearby = tails.spread(source, point, dual, executor)
+    mean, effective, tail, shape = nearby
     size, cure = f"{source.size:,}", "Use more scenarios, or draw the costly ones more often"
     if isinstance(point, Multipliers) and (short := point.fewest_short(source, executor)) < _FEW:
         warning = (
@@ -119,21 +128,26 @@ def _refuse_unseen_models(problem: RandomProblem, source: Source) -> None:
     )
 
 
+def needs_diagnosis(problem: RandomProblem, run: Run) -> bool:
+    """Whether a sample's tail is judged. A market's plain paths have passed their pilot's test."""
+    return not isinstance(problem, Problem) or sampling.sampler_for(problem, run).weighted
+
+
 def _with_tail(problem: RandomProblem, point: DualPoint, answer: Answer, run: Run) -> Answer:
     """Return the answer with the diagnosis of its own scenarios."""
     assert answer.source is not None
     bounds, stderr = answer.bounds, answer.stderr or 0.0
     agreed = stderr <= 1e-13 * abs(answer.price)
-    if isinstance(problem, Problem):
-        # The pilot has vouched for paths that need no weights, if they show any spread at all.
-        vouched = not (agreed or sampling.sampler_for(problem, run).weighted)
-        if vouched or (
-            agreed and all(isinstance(level, Constant) for level in payoffs_of(problem))
-        ):
-            return answer
+    if not (agreed or needs_diagnosis(problem, run)):
+        return answer
+    constant = isinstance(problem, Problem) and all(
+        isinstance(level, Constant) for level in payoffs_of(problem)
+    )
+    if agreed and constant:
+        return answer
     source, run = sampling.kept(answer.source, run)
-    dual = answer.dual_value or 0.0
-    mean, (down, up), warnings = diagnose(source, point, dual, run.executor)
+    dual, nearby = answer.dual_value or 0.0, None if agreed else answer.spread
+    mean, (down, up), warnings = diagnose(source, point, dual, run.executor, nearby)
     # Sobol points do better than independent ones, so for them only an unknown error counts.
     counts = math.isinf(mean.stderr) or (agreed and not isinstance(problem, Problem))
     least = mean.stderr if counts else 0.0

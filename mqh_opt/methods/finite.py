@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 from mqh_opt.estimation import Answer, Bounds, Run, sampled, sampling
+from mqh_opt.estimation.diagnostics import needs_diagnosis
 from mqh_opt.estimation.sampling import Stream
 from mqh_opt.methods.base import Method
 from mqh_opt.methods.constrained import point_of, with_constraints
@@ -16,7 +17,7 @@ from mqh_opt.problems.constraints import Constrained
 from mqh_opt.problems.sources import source_of
 from mqh_solvers import Floats, InputError, Solution, Source, Targets
 from mqh_solvers.constrained import Program
-from mqh_solvers.duality import estimates
+from mqh_solvers.duality import Pilot, Priced, estimates, tails
 
 Optimiser = Callable[[Source, Floats, Executor | None], Solution]
 
@@ -50,6 +51,14 @@ class FiniteMethod(Method):
     ) -> Solution:
         """Solve under constraints or further models, if the method `_takes_constraints`."""
         raise NotImplementedError
+
+    def _optimise_sample(
+        self, source: Source, problem: RandomProblem, pilot: Pilot, executor: Executor | None
+    ) -> Priced:
+        """Solve a drawn sample, and estimate the dual at its pilot's point and at its own."""
+        solution = self._solution(self._optimise, source, problem, executor)
+        own = point_of(solution, pilot.point.targets)
+        return Priced(solution, estimates(source, [pilot.point, own], executor))
 
     def _check_size(self, size: int, problem: Constrained) -> None:
         """Refuse a problem that is too large, before it is drawn."""
@@ -108,11 +117,16 @@ class FiniteMethod(Method):
 
         drawn = sampling.draws(problem, size, run, Stream.SOLVING)
         source, run = sampling.kept(drawn, run)
-        solution = self._solution(self._optimise, source, problem, run.executor)
-        points = [point_of(each, Targets.of(problem.probabilities)) for each in (found, solution)]
-        low, high = estimates(source, points, run.executor)
+        point = point_of(found, Targets.of(problem.probabilities))
+        watched = source is drawn and needs_diagnosis(problem, run)
+        watch = tails.summariser(source, point, found.dual) if watched else None
+        solution, (low, high), seen = self._optimise_sample(
+            source, problem, Pilot(pilot, point, watch), run.executor
+        )
         lower, upper = min(low.value, solution.dual), max(solution.primal, solution.dual)
         upper = upper if program_of(problem).cvar is None else max(upper, low.value)
         bounds = Bounds(lower, upper, low.sides[0], high.sides[1], high.freedom)
         answer = sampling.drawn_from(self._answer(solution, bounds), problem, drawn, run)
-        return replace(answer, stderr=high.stderr, overfit=max(high.value - low.value, 0.0))
+        overfit = max(high.value - low.value, 0.0)
+        spread = tails.combined(source, seen, low.value) if seen else None
+        return replace(answer, stderr=high.stderr, overfit=overfit, spread=spread)

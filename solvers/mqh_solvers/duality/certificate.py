@@ -5,8 +5,7 @@ which solver they came from.
 """
 
 import dataclasses
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +20,7 @@ _ROUNDING = 1e-12
 
 
 class Tally(NamedTuple):
-    """Weighted sums over some scenarios, from which both bounds follow.
+    """Weighted sums over some scenarios, from which both bounds follow. Each may have a row per chunk.
 
     Attributes:
         least: Of ``min(costs - potentials)``.
@@ -30,9 +29,9 @@ class Tally(NamedTuple):
         tails: Of the plan's share at or above each level. The first is the whole weight.
     """
 
-    least: float
-    paid: float
-    magnitude: float
+    least: Any
+    paid: Any
+    magnitude: Any
     tails: Floats
 
 
@@ -60,11 +59,6 @@ def tally(costs: Floats, weights: Floats, potentials: Floats, plan: Floats) -> T
         magnitude=(weights * np.abs(costs).max(axis=1)).sum(),
         tails=_tails(weights, plan),
     )
-
-
-def total(tallies: Sequence[Tally]) -> Tally:
-    """Return the sums over all the tallies' scenarios."""
-    return Tally(*(np.add.reduce(parts) for parts in zip(*tallies, strict=True)))
 
 
 def conclude(sums: Tally, probabilities: Floats, potentials: Floats, plan: Plan) -> Solution:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
+from itertools import repeat
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -33,6 +34,11 @@ class Estimate(NamedTuple):
         spread = math.hypot(*errors) * math.sqrt(count / max(count - 1, 1))
         stderr = max(spread, _ROUNDING * abs(value))
         return cls(value, stderr, count - 1, float(((errors / (stderr or 1.0)) ** 3).sum()))
+
+    @classmethod
+    def of_sums(cls, sums: Floats, weights: Floats, reward: float) -> "Estimate":
+        """Do that for the dual, given each chunk's weighted sum of its terms."""
+        return cls.of(sums[weights > 0] / weights[weights > 0] + reward, weights[weights > 0])
 
     @property
     def sides(self) -> tuple[float, float]:
@@ -111,8 +117,7 @@ def _estimates(
 ) -> list[Estimate]:
     tasks = [partial(_sums, chunk, least) for chunk in source.chunks]
     sums, weights = map(np.array, zip(*run(tasks, executor, "pricing"), strict=True))
-    means = sums[weights > 0].T / weights[weights > 0] + rewards[:, None]
-    return [Estimate.of(row, weights[weights > 0]) for row in means]
+    return [Estimate.of_sums(*each) for each in zip(sums.T, repeat(weights), rewards)]
 
 
 def value_and_gradient(

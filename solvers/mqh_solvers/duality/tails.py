@@ -1,6 +1,7 @@
 """The spread of the dual's terms over independent scenarios, on which an error bar depends."""
 
 import math
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import NamedTuple
@@ -10,12 +11,15 @@ import numpy as np
 from mqh_solvers.arrays import Floats
 from mqh_solvers.duality.dual import DualPoint, Estimate
 from mqh_solvers.runtime.runner import run
-from mqh_solvers.scenarios import Chunk, Source
+from mqh_solvers.scenarios import Batch, Chunk, Source
 
 # The most terms in the tail, and the most that all the chunks together hand back for it.
 _LONGEST_TAIL, _MOST_HELD = 1024, 1 << 22
 _SHORTEST_FIT = 10
 _ROUNDING = 1e-12
+
+# A chunk's weight, its largest deviation and the sums of powers in that unit; and both its tails.
+Summary = tuple[list[float], Floats]
 
 
 class Spread(NamedTuple):
@@ -36,12 +40,21 @@ class Spread(NamedTuple):
 
 def spread(source: Source, point: DualPoint, dual: float, executor: Executor | None) -> Spread:
     """Return the spread at a point, given the dual's value there."""
-    length = max(min(source.size // 5, 6 * math.isqrt(source.size), _LONGEST_TAIL), 1)
-    kept = min(length + 1, _MOST_HELD // len(source.chunks))
-    summary = partial(
-        _summary, point, dual - point.reward, _ROUNDING * (abs(dual) + point.reward), kept
-    )
-    parts = run([partial(summary, chunk) for chunk in source.chunks], executor, "judging")
+    summary = summariser(source, point, dual)
+    tasks = [partial(_of_chunk, summary, chunk) for chunk in source.chunks]
+    return combined(source, run(tasks, executor, "judging"), dual)
+
+
+def summariser(source: Source, point: DualPoint, dual: float) -> Callable[[Batch], Summary]:
+    """Return what sums up one of the source's chunks for that."""
+    kept = min(_tail_length(source) + 1, _MOST_HELD // len(source.chunks))
+    noise = _ROUNDING * (abs(dual) + point.reward)
+    return partial(_summary, point, dual - point.reward, noise, kept)
+
+
+def combined(source: Source, parts: Sequence[Summary], dual: float) -> Spread:
+    """Return the spread, given all the chunks' summaries."""
+    length = _tail_length(source)
     weight, peaks, *powers = np.transpose([sums for sums, _ in parts])
     if (peak := peaks.max()) == 0:
         return Spread(Estimate(dual, 0.0, source.size - 1))
@@ -56,11 +69,15 @@ def spread(source: Source, point: DualPoint, dual: float, executor: Executor | N
     return Spread(mean, float(second**2 / fourth), len(excess), shape)
 
 
-def _summary(
-    point: DualPoint, centre: float, noise: float, kept: int, chunk: Chunk
-) -> tuple[list[float], Floats]:
-    """Return the weight, the largest deviation and sums of powers in that unit; and both tails."""
-    batch = chunk()
+def _tail_length(source: Source) -> int:
+    return max(min(source.size // 5, 6 * math.isqrt(source.size), _LONGEST_TAIL), 1)
+
+
+def _of_chunk(summary: Callable[[Batch], Summary], chunk: Chunk) -> Summary:
+    return summary(chunk())
+
+
+def _summary(point: DualPoint, centre: float, noise: float, kept: int, batch: Batch) -> Summary:
     deviations = point.terms(batch) - centre
     deviations = np.sort(np.where(np.abs(deviations) > noise, deviations * batch.weights, 0.0))
     peak = float(max(-deviations[0], deviations[-1]))

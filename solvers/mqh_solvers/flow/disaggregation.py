@@ -1,15 +1,17 @@
 """Disaggregation: the weight sent to each group's options goes back to its scenarios."""
 
-from typing import Annotated, NamedTuple, TypeAlias
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from mqh_solvers.arrays import Floats, Integers, Records
-from mqh_solvers.flow.groups import GivenOptions, Undecided
+from mqh_solvers.arrays import Floats, Records
+from mqh_solvers.flow.box import Box
+from mqh_solvers.flow.groups import GivenOptions
+from mqh_solvers.flow.screening import screen
 from mqh_solvers.runtime.compiled import kernel, records
 from mqh_solvers.runtime.numba_types import AnyVector, Labels, Shorts
+from mqh_solvers.scenarios import Batch, Targets
 
-SPLIT = 0xFFFF
 # A sliver under this share of a scenario is what rounding left of its group's weight.
 _SLIVER = 1e-13
 
@@ -20,28 +22,25 @@ _PIECE = np.dtype([("share", "f8"), ("row", "u4"), ("level", "u4")])
 _PieceArray: TypeAlias = Annotated[Records, records(_PIECE)]
 
 
-class Disaggregated(NamedTuple):
-    """A level or `SPLIT` for each undecided row, and the pieces of the few that are split."""
+def shares(
+    targets: Targets, box: Box, options: Records, potentials: Floats, batch: Batch
+) -> Floats:
+    """Return every scenario's share at every level, given the plan of its chunk's groups.
 
-    levels: Integers
-    pieces: Records
-
-    def split(self, width: int) -> tuple[Integers, Floats]:
-        """Return the rows that are split, and their shares at each level."""
-        rows, places = np.unique(self.pieces["row"], return_inverse=True)
-        shares = np.zeros((len(rows), width))
-        shares[places, self.pieces["level"]] = self.pieces["share"]
-        return rows, shares
-
-
-def disaggregate(weights: Floats, undecided: Undecided) -> Disaggregated:
-    """Fill each group's options with its rows."""
-    rows, groups, options = undecided
+    The chunk is screened again, which gives the same groups.
+    """
+    _, chosen, (rows, groups, _) = screen(batch, targets.columns, box)
+    unweighted = np.flatnonzero(batch.weights == 0)
+    nets = targets.costs(batch.rows(unweighted)) - potentials
+    chosen[unweighted] = len(potentials) - 1 - nets[:, ::-1].argmin(axis=1)
     levels, pieces = np.empty_like(rows), np.empty(2 * len(options), _PIECE)
-    count = _disaggregate(
-        weights, rows, groups, options, np.empty(len(options), _FILLING), levels, pieces
-    )
-    return Disaggregated(levels, pieces[:count])
+    fillings = np.empty(len(options), _FILLING)
+    pieces = pieces[: _disaggregate(batch.weights, rows, groups, options, fillings, levels, pieces)]
+    chosen[rows] = levels
+    plan = np.eye(len(potentials))[chosen]
+    plan[pieces["row"]] = 0.0
+    plan[pieces["row"], pieces["level"]] = pieces["share"]
+    return targets.all_shares(plan)
 
 
 @kernel
@@ -54,7 +53,10 @@ def _disaggregate(
     levels: Shorts,
     pieces: _PieceArray,
 ) -> int:
-    """Fill the highest option first, so that rounding never costs a rare level its probability."""
+    """Give each row its level, and return the number of pieces of the few that are split.
+
+    The highest option is filled first, so that rounding never costs a rare level its probability.
+    """
     group = 0
     for k in range(len(options)):
         filling = fillings[group]
@@ -81,5 +83,5 @@ def _disaggregate(
         if count > earlier:  # A piece can be too small to change what is left.
             piece = pieces[count]
             piece.share, piece.row, piece.level = left / weight, rows[k], levels[k]
-            levels[k], count = SPLIT, count + 1
+            count += 1
     return count

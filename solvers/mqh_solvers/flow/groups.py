@@ -27,7 +27,7 @@ GivenOptions: TypeAlias = Annotated[Records, records(OPTION, given=True)]
 _SLOT = np.dtype([("group", "u4"), ("first", "u4"), ("size", "u4")])
 _Slots: TypeAlias = Annotated[Records, records(_SLOT)]
 
-# Costs closer than this share of their size are tied. It is all that grouping adds to the gap.
+# Costs closer than this share of their size are tied. The certificate allows for the difference.
 _TIED = 2.0**-44
 _SLOT_BITS = 11
 # At most this many of a group's options go into its hash.
@@ -49,20 +49,23 @@ class Undecided(NamedTuple):
 
 def grouped(
     batch: Batch, columns: Integers, box: Box, rows: Integers, lowest: Integers, highest: Integers
-) -> Undecided:
-    """Group rows whose best level runs from lowest to highest. Weight starts at the lowest."""
+) -> tuple[Undecided, float]:
+    """Group rows whose best level runs from lowest to highest. Weight starts at the lowest.
+
+    Also return the weighted sum of the most by which each row's costs differ from its group's.
+    """
     groups, scratch = np.empty_like(rows), np.zeros((3, len(columns)))
     group = partial(_group, *batch, columns, box.low, box.high, rows, lowest, highest, scratch)
     # Ties need next to no room, so the first rows show how much to make.
     room = min(len(rows) * len(columns), _FIRST_ROOM) + len(columns)
     while True:
         options = np.empty(room, OPTION)
-        done, used = group(np.zeros(1 << _SLOT_BITS, _SLOT), groups, options)
+        done, used, error = group(np.zeros(1 << _SLOT_BITS, _SLOT), groups, options)
         if done == len(rows):
             break
         room = int(1.25 * room * len(rows) / done)
     options.resize(used, refcheck=False)
-    return Undecided(rows, groups, options)
+    return Undecided(rows, groups, options), error
 
 
 @kernel
@@ -80,13 +83,14 @@ def _group(
     slots: _Slots,
     groups: nt.Shorts,
     options: OptionArray,
-) -> tuple[int, int]:
+) -> tuple[int, int, float]:
     """Put each row in the group of the row before it, that at its hash, or a new one.
 
-    Return the number of rows for which there was room, and the number of options.
+    Return the number of rows for which there was room, the number of options, and the error.
     """
     cost, previous, lead = scratch[0], scratch[1], scratch[2]
     slot, used, made, span = slots[0], 0, 0, -1
+    error = offset = 0.0
     for k in range(len(rows)):
         row, ahead = rows[k], rows[min(k + _AHEAD, len(rows) - 1)]
         if ahead > int(row) + _AHEAD or len(columns) > LINE:
@@ -97,24 +101,24 @@ def _group(
         base = amounts[np.uintp(columns[first])] * factor
         top = amounts[np.uintp(columns[last])] * factor
         tolerance = _TIED * (abs(base) + abs(top))
-        differs = span != (first << 8 | last) or slot.size == _MOST_ROWS
+        apart = np.inf if span != (first << 8 | last) or slot.size == _MOST_ROWS else 0.0
         for n in range(first + 1, last + 1):
             cost[n] = amounts[np.uintp(columns[n])] * factor - base
-            differs |= abs(cost[n] - previous[n]) > tolerance
-        if differs:
+            apart = _farther(apart, cost[n] - previous[n])
+        if apart > tolerance:
             if used + last - first >= len(options):
-                return k, used
+                return k, used, error
             count = _list_options(cost, first, last, low, high, lead, options[used:])
             slot = slots[_hash(options, used, count)]
-            if slot.size % _MOST_ROWS == 0 or not _same(
-                options, slot.first, used, count, tolerance
-            ):
+            apart, offset = 0.0, _distance(options, int(slot.first), used, count, tolerance)
+            if slot.size % _MOST_ROWS == 0 or offset > tolerance:
                 slot.group, slot.first, slot.size = made, used, 0
-                used, made = used + count, made + 1
+                used, made, offset = used + count, made + 1, 0.0
             cost, previous, span = previous, cost, first << 8 | last
         groups[k], slot.size = slot.group, slot.size + 1
         options[slot.first].weight += weights[row]
-    return len(rows), used
+        error += weights[row] * (apart + offset)
+    return len(rows), used, error
 
 
 @step
@@ -163,12 +167,19 @@ def _hash(options: Records, at: int, count: int) -> np.uint64:
 
 
 @step
-def _same(options: Records, known: int, new: int, count: int, tolerance: float) -> bool:
+def _distance(options: Records, known: int, new: int, count: int, tolerance: float) -> float:
+    """Return the most by which two lists' costs differ, or infinity if they are plainly others."""
     if abs(options[known + 1].cost - options[new + 1].cost) > tolerance:
-        return False  # By far the most common way out, and one that the processor can predict.
+        return np.inf  # By far the most common way out, and one that the processor can predict.
+    distance = 0.0
     for k in range(count):
         one, other = options[known + k], options[new + k]
-        alike = one.level == other.level and one.after == other.after
-        if not alike or abs(one.cost - other.cost) > tolerance:
-            return False
-    return True
+        if one.level != other.level or one.after != other.after:
+            return np.inf
+        distance = _farther(distance, one.cost - other.cost)
+    return distance
+
+
+@step
+def _farther(distance: float, difference: float) -> float:
+    return abs(difference) if abs(difference) > distance else distance

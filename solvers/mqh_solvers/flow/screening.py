@@ -1,24 +1,41 @@
-"""Screening, the first pass over a chunk: count what a box decides, and list the rest."""
+"""Screening, the pass over a chunk: add up what a box decides, and list the rest."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from mqh_solvers.arrays import Floats, Integers
-from mqh_solvers.flow.blocks import BLOCK, LINE, load, load_tile, vectors, weight_from
+from mqh_solvers.flow.blocks import BLOCK, LINE, dot, load, load_tile, vectors, weight_from
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import Undecided, grouped
 from mqh_solvers.runtime import numba_types as nt
 from mqh_solvers.runtime.compiled import kernel, step
 from mqh_solvers.scenarios import Batch
 
+# A chunk's weighted sums, with each row at its level in the box's low corner: of the cost, of the
+# largest absolute cost, of the errors from grouping ties, and of the rows at or above each level.
+PAID, MAGNITUDE, TIES, TAILS = range(4)
+# The vectors of a block, after those of the first two sums.
+_FACTOR, _COST, _LOW_LAG, _HIGH_LAG, _LOW_BEST, _HIGH_BEST, _TILE = range(2, 9)
 
-def screen(batch: Batch, columns: Integers, box: Box) -> tuple[Floats, Undecided]:
-    """Return the weight at or above each level at the box's low corner, and the undecided rows."""
+
+class Screened(NamedTuple):
+    """A chunk's sums, each row's level in the box's low corner, and the rows that may do better."""
+
+    sums: Floats
+    lowest: Integers
+    undecided: Undecided
+
+
+def screen(batch: Batch, columns: Integers, box: Box) -> Screened:
+    """Pass over a chunk."""
     # Whole blocks are written, so the last needs room to overrun.
     lowest, highest = np.empty((2, batch.size + BLOCK), np.uint8)
-    rows, tails = np.empty(batch.size + BLOCK, np.uint16), np.zeros(len(columns))
-    scratch = vectors(6 + LINE)
-    count = _screen(*batch, columns, box.low, box.high, scratch, tails, lowest, highest, rows)
-    return tails, grouped(batch, columns, box, rows[:count].copy(), lowest, highest)
+    rows, sums = np.empty(batch.size + BLOCK, np.uint16), np.zeros(TAILS + len(columns))
+    scratch = vectors(_TILE + LINE)
+    count = _screen(*batch, columns, box.low, box.high, scratch, sums, lowest, highest, rows)
+    undecided, sums[TIES] = grouped(batch, columns, box, rows[:count], lowest, highest)
+    return Screened(sums, lowest[: batch.size], undecided)
 
 
 @kernel
@@ -30,7 +47,7 @@ def _screen(
     low: nt.Given,
     high: nt.Given,
     scratch: nt.Matrix,
-    tails: nt.Vector,
+    sums: nt.Vector,
     lowest: nt.Bytes,
     highest: nt.Bytes,
     rows: nt.Shorts,
@@ -40,10 +57,12 @@ def _screen(
     for start in range(0, len(levels), BLOCK):
         at_low, at_high = lowest[start : start + BLOCK], highest[start : start + BLOCK]
         _best_levels(levels[start:], deflator[start:], columns, low, high, scratch, at_low, at_high)
-        weight = scratch[0, : min(BLOCK, len(levels) - start)]
+        weight = scratch[_FACTOR, : min(BLOCK, len(levels) - start)]
         load(weights[start:], weight)
+        for field in range(TIES):
+            sums[field] += dot(weight, scratch[field])
         for n in range(len(columns)):
-            tails[n] += weight_from(n, weight, scratch[4])
+            sums[TAILS + n] += weight_from(n, weight, scratch[_LOW_BEST])
         count += _differing(start, weight, at_low, at_high, rows[count:])
     return count
 
@@ -62,26 +81,30 @@ def _best_levels(
     """Find each row's best level at either corner. Ties go to the highest.
 
     A lag is how far a level is behind the best of those up to it. Levels are counted in doubles,
-    which share the costs' vector lanes; those of the low corner are left in row 4.
+    which share the costs' vector lanes.
     """
-    factor, cost, tile = scratch[0], scratch[1], scratch[6:]
-    low_lag, high_lag, low_best, high_best = scratch[2], scratch[3], scratch[4], scratch[5]
+    factor, cost, tile = scratch[_FACTOR], scratch[_COST], scratch[_TILE:]
+    low_lag, high_lag, paid = scratch[_LOW_LAG], scratch[_HIGH_LAG], scratch[PAID]
+    low_best, high_best, magnitude = scratch[_LOW_BEST], scratch[_HIGH_BEST], scratch[MAGNITUDE]
     load(deflator, factor)
     load_tile(levels, columns, tile)
     for i in range(BLOCK):
-        cost[i] = tile[0, i] * factor[i]
+        paid[i] = magnitude[i] = cost[i] = tile[0, i] * factor[i]
         low_lag[i] = high_lag[i] = low_best[i] = high_best[i] = 0.0
     for n in range(1, len(columns)):
         if n % LINE == 0:
             load_tile(levels, columns[n:], tile)
         amount, level, least, most = tile[n % LINE], float(n), low[n], high[n]
         for i in range(BLOCK):
-            here = amount[i] * factor[i]
+            here, was_paid = amount[i] * factor[i], paid[i]
             step_up, cost[i] = here - cost[i], here
             low_behind, high_behind = low_lag[i] + step_up - least, high_lag[i] + step_up - most
             low_lag[i], low_best[i] = _challenge(low_behind, level, low_best[i])
             high_lag[i], high_best[i] = _challenge(high_behind, level, high_best[i])
-    for i in range(BLOCK):
+            paid[i] = here  # With a plain store first, the compiler makes no slow masked one.
+            paid[i] = was_paid if low_behind > 0 else here
+    for i in range(BLOCK):  # The levels rise, so the largest in size is the first or the last.
+        magnitude[i] = cost[i] if cost[i] > -magnitude[i] else -magnitude[i]
         at_low[i], at_high[i] = np.int32(low_best[i]), np.int32(high_best[i])
 
 

@@ -62,7 +62,7 @@ def balance(
     spill = levels["spill"]
     free = (spill < 0) & (box.low == 0)
     harmless = free | (np.abs(spill) <= _SLACK * wanted.sum())
-    return np.where(free, 0.0, increments.clip(min=0)), np.where(harmless, 0.0, spill)
+    return np.where(free, 0.0, increments.clip(box.low, box.high)), np.where(harmless, 0.0, spill)
 
 
 @step

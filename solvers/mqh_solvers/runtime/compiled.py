@@ -17,12 +17,12 @@ from numba.extending import intrinsic
 
 from mqh_solvers.arrays import Floats
 from mqh_solvers.runtime.interrupts import heeding_ctrl_c
-from mqh_solvers.runtime.numba_private import INLINED, UNCOUNTED, written_to
+from mqh_solvers.runtime.numba_private import INLINED, UNCOUNTED, UNWRAPPED, written_to
 from mqh_solvers.runtime.runner import watched
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", **UNCOUNTED}
+_OPTIONS = {"nogil": True, "error_model": "numpy", **UNCOUNTED, **UNWRAPPED}
 
 
 def _edition() -> str:

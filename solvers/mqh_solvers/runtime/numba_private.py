@@ -17,7 +17,8 @@ def known_options(**options: bool) -> dict[str, bool]:
 # Kernels allocate nothing, so they are spared numba's reference counts, which cost more than
 # the work in the inner loops.
 UNCOUNTED = known_options(_nrt=False)
-INLINED = known_options(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+UNWRAPPED = known_options(no_cfunc_wrapper=True)
+INLINED = known_options(forceinline=True, no_cpython_wrapper=True)
 
 
 def written_to(dispatcher: Any) -> Path | None:
