@@ -12,6 +12,7 @@ from mqh_opt.markets.assets import COEFFICIENTS, Assets, loadings
 from mqh_opt.markets.protocol import State
 from mqh_opt.support import checks
 from mqh_solvers import Floats
+from mqh_solvers.special import exp_in_place
 
 # From these sizes on, a parameter is more likely a percentage than a fraction.
 _PLAUSIBLE = {"drift": 3, "volatility": 8, "rate": 1, "dividend": 1}
@@ -49,16 +50,16 @@ class BlackScholes(Assets):
         # The transpose has the paths along its last axis, which is contiguous.
         motion, (exposure, premium) = brownian.T, self._shocks
         if self.factors == 1:
-            shocks = exposure[0, 0] * motion
+            shocks, exponent = exposure[0, 0] * motion, -premium[0] * motion[0, -1]
         else:
             shocks = np.tensordot(exposure, motion, axes=1)
+            exponent = np.einsum("f,fm->m", -premium, motion[:, -1])
         growth = np.subtract(self.drift, np.square(self.volatility) / 2).reshape(-1, 1) * times
         shocks += growth[:, :, None]
-        prices = np.exp(shocks, out=shocks)
+        prices = exp_in_place(shocks)
         prices *= np.reshape(self.spot, (-1, 1, 1))
-        decay = (self.rate + premium @ premium / 2) * times[-1]
-        deflator = np.exp(-np.einsum("f,fm->m", premium, motion[:, -1]) - decay)
-        return (prices if np.ndim(self.spot) else prices[0]).T, deflator
+        exponent -= (self.rate + premium @ premium / 2) * times[-1]
+        return (prices if np.ndim(self.spot) else prices[0]).T, exp_in_place(exponent)
 
     def implied_deflator(self, times: Floats, prices: Floats) -> Floats:
         """Return the deflator that goes with prices of the shape that `simulate` gives."""

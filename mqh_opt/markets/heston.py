@@ -10,6 +10,7 @@ import numpy as np
 from mqh_opt.markets.protocol import State
 from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError
+from mqh_solvers.special import exp_in_place
 
 # Past this ratio of its variance to its squared mean, the next variance is drawn as an exponential.
 _SWITCH = 1.5
@@ -112,19 +113,20 @@ class Heston:
 
     def _paths(self, times: Floats, brownian: Floats) -> tuple[Floats, Floats, Floats]:
         """Return prices and variances, and a deflator that leaves the variance's law as it is."""
-        size, moves = len(brownian), np.diff(brownian.T, axis=1, prepend=0.0)
+        size, motion, before = len(brownian), brownian.T, np.zeros(())
         logs, variances = np.empty((2, len(times), size))
         log, variance, exponent = np.zeros(size), np.full(size, self.variance), np.zeros(size)
         for n, step in enumerate(np.diff(times, prepend=0.0).tolist()):
             if step > 0:
-                first, second = moves[:, n] / math.sqrt(step)
+                first, second = (motion[:, n] - before) / math.sqrt(step)
                 later = quadratic_exponential(*self.next_state(variance, step), first)
                 mean, spread = self.log_return(variance, later, step)
                 premium = (self.drift - self.rate) * step / spread
                 exponent -= self.rate * step + premium * (second + premium / 2)
                 log, variance = log + mean + spread * second, later
-            logs[n], variances[n] = log, variance
-        return self.spot * np.exp(logs).T, variances.T, np.exp(exponent)
+            logs[n], variances[n], before = log, variance, motion[:, n]
+        prices = np.multiply(exp_in_place(logs), self.spot, out=logs)
+        return prices.T, variances.T, np.exp(exponent)
 
 
 def quadratic_exponential(mean: Floats, variance: Floats, normal: Floats) -> Floats:

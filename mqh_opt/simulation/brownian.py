@@ -3,12 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from mqh_opt.simulation import sobol
 from mqh_opt.support import checks
-from mqh_solvers import Floats, InputError
+from mqh_solvers import Floats, InputError, Integers
+from mqh_solvers.special import CELLS, cell_quantiles, fill_between
 
 SAMPLINGS = ("sobol", "monte-carlo")
 # Sobol points that are also shifted at random, and reflected at 0 and 1. In one dimension, every
@@ -39,24 +41,24 @@ def normals(
 ) -> Iterator[Floats]:
     """Yield ``size`` normal vectors in blocks of shape ``(dimensions, rows)``."""
     rows = min(1 << int(math.log2(max(_BLOCK // dimensions, 1))), 1 << (size - 1).bit_length())
-    counts = [min(rows, size - start) for start in range(0, size, rows)]
     if sampling == "monte-carlo":
-        yield from (rng.standard_normal((dimensions, count)) for count in counts)
+        for start in range(0, size, rows):
+            yield rng.standard_normal((dimensions, min(rows, size - start)))
         return
-    turn = rng.integers(sobol.MAX_POINTS) / sobol.MAX_POINTS if sampling == TURNED else 0.0
-    for count, block in zip(counts, sobol.blocks(rows, dimensions, rng), strict=False):
-        points = block[:, :count]
-        yield from_uniform(np.abs(np.abs(2 * (points + turn) - 2) - 1) if turn else points)
+    turn = int(rng.integers(CELLS)) if sampling == TURNED else 0
+    for cells in sobol.blocks(size, rows, dimensions, rng):
+        yield cell_quantiles(_turned(cells, turn) if turn else cells)
 
 
-def from_uniform(points: Floats) -> Floats:
-    """Return normal quantiles at the centres of Sobol cells, which are finite at 0 and 1."""
-    from scipy.special import ndtri
-
-    half_cell = 0.5 / sobol.MAX_POINTS
-    centres = np.add(points, half_cell, order="C")
-    quantiles: Floats = ndtri(np.minimum(centres, 1 - half_cell, out=centres), out=centres)
-    return quantiles
+def _turned(cells: Integers, turn: int) -> Integers:
+    """Shift the cells round the unit interval, and take twice their distance from its middle."""
+    cells += turn
+    cells &= CELLS - 1
+    cells -= CELLS // 2
+    np.abs(cells, out=cells)
+    cells += cells
+    cells -= cells >> (CELLS.bit_length() - 1)  # The far end belongs to the last cell.
+    return cells
 
 
 def bridge(times: Floats, draws: Floats) -> Floats:
@@ -65,23 +67,30 @@ def bridge(times: Floats, draws: Floats) -> Floats:
     The first normals set the endpoint, the next the midpoint, and so on: Sobol's early
     coordinates, which are the most even, then decide most of the path.
     """
-    shocks = iter(draws.reshape(len(times), -1, draws.shape[1]))
-    clock = np.append(0.0, times)
-    motion = np.empty((len(draws) // len(times), len(clock), draws.shape[1]))
+    factors, size = len(draws) // len(times), draws.shape[1]
+    motion = np.empty((factors, len(times) + 1, size))
     motion[:, 0] = 0.0
-    motion[:, -1] = math.sqrt(clock[-1]) * next(shocks)
-    spans = deque([(0, len(times))])
+    np.multiply(draws[:factors], math.sqrt(times[-1]), out=motion[:, -1])
+    fill_between(motion.reshape(-1, size), draws, *_halvings(tuple(times.tolist()), factors))
+    return motion[:, 1:].T
+
+
+@lru_cache(maxsize=8)
+def _halvings(times: tuple[float, ...], factors: int) -> tuple[Integers, Floats]:
+    """Return the steps of a bridge, as `fill_between` takes them."""
+    clock, spans = (0.0, *times), deque([(0, len(times))])
+    rows, weights = list[tuple[int, ...]](), list[tuple[float, ...]]()
     while spans:
         left, right = spans.popleft()
         if right - left < 2:
             continue
         middle = (left + right) // 2
         share = (clock[middle] - clock[left]) / (clock[right] - clock[left])
-        spread = math.sqrt(share * (clock[right] - clock[middle]))
-        mean = (1 - share) * motion[:, left] + share * motion[:, right]
-        motion[:, middle] = mean + spread * next(shocks)
+        for first in range(0, factors * len(clock), len(clock)):
+            rows.append((first + middle, first + left, first + right, factors + len(rows)))
+            weights.append((1 - share, share, math.sqrt(share * (clock[right] - clock[middle]))))
         spans.extend([(left, middle), (middle, right)])
-    return motion[:, 1:].T
+    return np.array(rows, np.int64).reshape(-1, 4), np.reshape(weights, (-1, 3))
 
 
 def halved(times: Floats, motion: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:

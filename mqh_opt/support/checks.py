@@ -126,8 +126,9 @@ def times(given: ArrayLike, name: str, *, from_today: bool = False) -> Floats:
 
 def finite(array: Floats, name: str) -> None:
     """Refuse NaN and infinity, naming the first row that holds one."""
-    for start in range(0, len(array), _BLOCK):
-        good = np.isfinite(array[start : start + _BLOCK])
+    rows = _BLOCK * max(16 // max(array[:1].size, 1), 1)
+    for start in range(0, len(array), rows):
+        good = np.isfinite(array[start : start + rows])
         if not good.all():
             row = start + int(np.argwhere(~good)[0, 0])
             raise InputError(f"{name} must be finite, but row {row} is {array[row]}.")

@@ -20,6 +20,7 @@ from mqh_opt.trading.least_capital import in_cash
 from mqh_opt.trading.paths import PathBatch, PathSample
 from mqh_opt.trading.tails import watched
 from mqh_solvers import Floats
+from mqh_solvers.special import exp_in_place
 
 # The payoff is taken to be straight between its kinks and these deviations of the final price.
 _NODES = np.linspace(-6, 6, 97)
@@ -111,7 +112,8 @@ class PlainDelta:
         slopes = (left[1:] - right[:-1]) / (nodes[1:] * (1 - _BESIDE) - nodes[:-1] * (1 + _BESIDE))
         calls, digitals, nodes = np.diff(slopes), (right - left)[1:-1], nodes[1:-1]
         size = np.abs(calls) + np.abs(digitals) / nodes
-        held = size > 1e-6 * max(size.max(), np.abs(slopes).max())
+        held = size > (least := 1e-6 * max(size.max(), np.abs(slopes).max()))
+        digitals[np.abs(digitals) <= least * nodes] = 0.0
         self.stock, self.options = slopes[0], np.stack([nodes, calls, digitals], axis=1)[held]
 
     def __call__(self, now: Now) -> Floats:
@@ -127,8 +129,10 @@ class PlainDelta:
         delta = np.full(len(spot), self.stock)
         for strike, calls, digitals in self.options:
             score = (forward - math.log(strike)) / spread + spread / 2
-            density = np.exp(-(score**2) / 2) / (math.sqrt(2 * math.pi) * strike * spread)
-            delta += calls * ndtr(score) + digitals * density
+            delta += calls * ndtr(score)
+            if digitals:
+                height = digitals / (math.sqrt(2 * math.pi) * strike * spread)
+                delta += height * exp_in_place(-(score**2) / 2)
         shares: Floats = np.clip(delta * np.exp(-dividend * left), *self.limits)
         return shares.reshape(now.spot.shape)
 

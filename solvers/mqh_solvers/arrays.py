@@ -20,3 +20,8 @@ def read_only(array: Floats) -> Floats:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+# glibc hands a large freed array back to the system, unless it has freed a larger one before. Each
+# block of scenarios would then pay for fresh pages, which can take longer than the arithmetic.
+np.empty(16 << 20, np.uint8)

@@ -15,12 +15,6 @@ def drawn(size, dimensions, sampling):
     return np.hstack(list(brownian.normals(size, dimensions, np.random.default_rng(0), sampling)))
 
 
-def test_sobol_coordinates_of_0_and_1_give_finite_draws():
-    edge = stats.norm.ppf(2.0**-31)
-    points = np.array([0, 0.3, 1 - 2.0**-30, 1])
-    assert brownian.from_uniform(points) == pytest.approx([edge, stats.norm.ppf(0.3), -edge, -edge])
-
-
 @pytest.mark.parametrize("sampling", brownian.SAMPLINGS)
 @pytest.mark.parametrize(("size", "dimensions"), [(1, 1), (1000, 3), (5001, 200)])
 def test_any_size_is_drawn_repeatably_and_without_a_warning(sampling, size, dimensions):

@@ -61,6 +61,31 @@ def test_machine_code_is_kept_until_a_helper_changes_or_the_cache_is_damaged(tmp
     assert run(3) == (3, "loaded")
 
 
+def test_a_second_process_compiles_its_part_and_is_not_needed(tmp_path):
+    for name, factor in (("one", 2), ("other", 3)):
+        source = KERNEL.replace("from mqh_solvers.helper import scaled", HELPER.format(factor))
+        (tmp_path / f"{name}.py").write_text(source)
+    program = """
+import sys
+from mqh_solvers.runtime import side_by_side
+side_by_side.cores = lambda: 2
+sys.executable = {!r}
+side_by_side.prepare(("one",), ("other",))
+import one, other
+print(one.apply(1.0) + other.apply(1.0))
+"""
+    for saves, executable in enumerate([sys.executable, str(tmp_path / "python")], start=1):
+        variables = {"NUMBA_CACHE_DIR": str(tmp_path / str(saves)), "NUMBA_DEBUG_CACHE": "1"}
+        printed = subprocess.check_output(
+            [sys.executable, "-c", program.format(executable)],
+            cwd=tmp_path,
+            env=os.environ | variables,
+            text=True,
+            timeout=120,
+        )
+        assert (printed.count("data saved"), float(printed.split()[-1])) == (saves, 5)
+
+
 def test_kernels_do_without_the_private_features_of_numba(tmp_path):
     program = """
 import numba.core.cpu, numba.core.dispatcher

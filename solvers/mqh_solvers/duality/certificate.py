@@ -20,7 +20,7 @@ _ROUNDING = 1e-12
 
 
 class Tally(NamedTuple):
-    """Weighted sums over some scenarios, from which both bounds follow. Each may have a row per chunk.
+    """Weighted sums over some scenarios, or a row of them per chunk. Both bounds follow.
 
     Attributes:
         least: Of ``min(costs - potentials)``.

@@ -5,6 +5,7 @@ from typing import Annotated, TypeAlias
 import numpy as np
 
 from mqh_solvers.arrays import Floats, Records
+from mqh_solvers.errors import InputError
 from mqh_solvers.flow.box import Box
 from mqh_solvers.flow.groups import GivenOptions
 from mqh_solvers.flow.screening import screen
@@ -29,7 +30,12 @@ def shares(
 
     The chunk is screened again, which gives the same groups.
     """
-    _, chosen, (rows, groups, _) = screen(batch, targets.columns, box)
+    _, chosen, (rows, groups, again) = screen(batch, targets.columns, box)
+    if not all(np.array_equal(again[field], options[field]) for field in ("level", "after")):
+        raise InputError(
+            "The scenarios are no longer those that were solved, so their plan is lost. Leave a "
+            "problem's arrays, and all that its functions read, as they were."
+        )
     unweighted = np.flatnonzero(batch.weights == 0)
     nets = targets.costs(batch.rows(unweighted)) - potentials
     chosen[unweighted] = len(potentials) - 1 - nets[:, ::-1].argmin(axis=1)

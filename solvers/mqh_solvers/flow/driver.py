@@ -28,6 +28,7 @@ from mqh_solvers.flow.reduced import Reduced
 from mqh_solvers.flow.screening import TAILS, screen
 from mqh_solvers.flow.shortest_paths import balance
 from mqh_solvers.runtime.runner import run
+from mqh_solvers.runtime.side_by_side import prepare
 from mqh_solvers.scenarios import Batch, Chunk, Source, Targets, masses
 from mqh_solvers.scenarios.resample import resample
 
@@ -35,6 +36,9 @@ _LEAST_THINNING = 10
 # With so few costs, or scenarios to a level, a box rules out too little to be worth a subsample.
 _SMALL = 12_000
 _FEW_PER_LEVEL = 50
+# Two halves of the compiler's work.
+_HERE = tuple(f"{__package__}.{name}" for name in ("screening", "groups", "smoothed"))
+_APART = tuple(f"{__package__}.{name}" for name in ("graph", "shortest_paths", "reduced"))
 
 
 class _Pass(NamedTuple):
@@ -158,6 +162,7 @@ def _within(
     box: Box,
     watch: Callable[[Batch], Any] | None = None,
 ) -> _Pass:
+    prepare(_HERE, _APART)
     tasks = [partial(_screen, chunk, targets, box, watch) for chunk in source.chunks]
     sums, lists, sure_steps, seen = zip(*run(tasks, executor, "screening"), strict=True)
     reduced = Reduced.of(box, sums, lists)

@@ -54,7 +54,7 @@ def grouped(
 
     Also return the weighted sum of the most by which each row's costs differ from its group's.
     """
-    groups, scratch = np.empty_like(rows), np.zeros((3, len(columns)))
+    groups, scratch = np.empty_like(rows), np.zeros((2, len(columns)))
     group = partial(_group, *batch, columns, box.low, box.high, rows, lowest, highest, scratch)
     # Ties need next to no room, so the first rows show how much to make.
     room = min(len(rows) * len(columns), _FIRST_ROOM) + len(columns)
@@ -84,41 +84,55 @@ def _group(
     groups: nt.Shorts,
     options: OptionArray,
 ) -> tuple[int, int, float]:
-    """Put each row in the group of the row before it, that at its hash, or a new one.
+    """Put each run of rows that tie in the group at its hash, or in a new one.
 
     Return the number of rows for which there was room, the number of options, and the error.
     """
-    cost, previous, lead = scratch[0], scratch[1], scratch[2]
-    slot, used, made, span = slots[0], 0, 0, -1
-    error = offset = 0.0
-    for k in range(len(rows)):
+    cost, lead, k, used, made, error = scratch[0], scratch[1], 0, 0, 0, 0.0
+    while k < len(rows):
         row, ahead = rows[k], rows[min(k + _AHEAD, len(rows) - 1)]
-        if ahead > int(row) + _AHEAD or len(columns) > LINE:
-            _ask_for(levels[ahead], columns[lowest[ahead]], columns[highest[ahead]])
-            prefetch(deflator, ahead)
-        first, last = int(lowest[row]), int(highest[row])
+        _ask_for(levels[ahead], columns[lowest[ahead]], columns[highest[ahead]])
+        prefetch(deflator, ahead)
+        first, last = int(np.intp(lowest[row])), int(np.intp(highest[row]))
+        if used + last - first >= len(options):
+            break
         amounts, factor = levels[row], deflator[row]
         base = amounts[np.uintp(columns[first])] * factor
-        top = amounts[np.uintp(columns[last])] * factor
-        tolerance = _TIED * (abs(base) + abs(top))
-        apart = np.inf if span != (first << 8 | last) or slot.size == _MOST_ROWS else 0.0
         for n in range(first + 1, last + 1):
-            cost[n] = amounts[np.uintp(columns[n])] * factor - base
-            apart = _farther(apart, cost[n] - previous[n])
-        if apart > tolerance:
-            if used + last - first >= len(options):
-                return k, used, error
-            count = _list_options(cost, first, last, low, high, lead, options[used:])
-            slot = slots[_hash(options, used, count)]
-            apart, offset = 0.0, _distance(options, int(slot.first), used, count, tolerance)
-            if slot.size % _MOST_ROWS == 0 or offset > tolerance:
-                slot.group, slot.first, slot.size = made, used, 0
-                used, made, offset = used + count, made + 1, 0.0
-            cost, previous, span = previous, cost, first << 8 | last
-        groups[k], slot.size = slot.group, slot.size + 1
-        options[slot.first].weight += weights[row]
-        error += weights[row] * (apart + offset)
-    return len(rows), used, error
+            cost[np.uintp(n)] = amounts[np.uintp(columns[np.uintp(n)])] * factor - base
+        tolerance = _TIED * (abs(base) + abs(base + cost[last]))
+        count = _list_options(cost, first, last, low, high, lead, options[used:])
+        slot = slots[_hash(options, used, count)]
+        offset = _distance(options, slot.first, used, count, tolerance)
+        if slot.size % _MOST_ROWS == 0 or offset > tolerance:
+            slot.group, slot.first, slot.size = made, used, 0
+            used, made, offset = used + count, made + 1, 0.0
+
+        start, stop, weight = k, min(k + _MOST_ROWS - slot.size, len(rows)), 0.0
+        apart, group = 0.0, slot.group
+        while apart <= tolerance:
+            groups[np.uintp(k)], k = group, k + 1
+            weight, error = weight + weights[row], error + weights[row] * (apart + offset)
+            if k == stop:
+                break
+            row = rows[np.uintp(k)]
+            if lowest[row] != first or highest[row] != last:
+                break
+            apart = _apart(levels[row], deflator[row], columns, first, last, cost)
+        options[slot.first].weight += weight
+        slot.size += k - start
+    return k, used, error
+
+
+@step
+def _apart(
+    amounts: Floats, factor: float, columns: Integers, first: int, last: int, cost: Floats
+) -> float:
+    """Return the most by which a row's costs over its first level differ from these."""
+    base, apart = amounts[np.uintp(columns[np.uintp(first)])] * factor, 0.0
+    for n in range(np.uintp(first + 1), np.uintp(last + 1)):
+        apart = _farther(apart, amounts[np.uintp(columns[n])] * factor - base - cost[n])
+    return apart
 
 
 @step

@@ -2,9 +2,11 @@
 
 import functools
 import hashlib
+import importlib
 import inspect
 import sys
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -23,6 +25,7 @@ from mqh_solvers.runtime.runner import watched
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", **UNCOUNTED, **UNWRAPPED}
+_BY_MODULE = defaultdict[str, list[Callable[[], Any]]](list)
 
 
 def _edition() -> str:
@@ -43,7 +46,7 @@ class _Notice(event.Listener):  # type: ignore[misc]  # numba has no types
         if not self.given and watched():
             self.given = True
             print(
-                "mqh_opt is compiling its inner loops, which can take 20 seconds.", file=sys.stderr
+                "mqh_opt is compiling its inner loops, which can take 10 seconds.", file=sys.stderr
             )
 
     def on_end(self, event: event.Event) -> None:
@@ -75,7 +78,15 @@ def kernel(function: F) -> F:
     def call(*arguments: Any) -> Any:
         return compiled()(*arguments)
 
+    _BY_MODULE[function.__module__].append(compiled)
     return cast(F, call)
+
+
+def compile_modules(names: Sequence[str]) -> None:
+    """Load or compile all the kernels of some modules now."""
+    for name in names:
+        for compiled in _BY_MODULE[importlib.import_module(name).__name__]:
+            compiled()
 
 
 def _cached(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:

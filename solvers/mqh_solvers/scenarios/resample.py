@@ -1,12 +1,17 @@
 """An equally weighted stand-in for a weighted set of scenarios."""
 
+from functools import partial
+
 import numpy as np
 
-from mqh_solvers.arrays import ones
+from mqh_solvers.arrays import Floats, Integers, ones
 from mqh_solvers.runtime.compiled import kernel
 from mqh_solvers.runtime.numba_types import AnyVector, Number, Vector
+from mqh_solvers.runtime.runner import run
 from mqh_solvers.scenarios.batch import Batch
 from mqh_solvers.scenarios.source import GOLDEN
+
+_WORTH_A_THREAD = 1 << 15
 
 
 def resample(batch: Batch, size: int) -> Batch:
@@ -23,9 +28,14 @@ def resample(batch: Batch, size: int) -> Batch:
     else:
         _locate(batch.weights, batch.weights.sum() / size, marks)
     rows = marks.astype(np.intp).clip(max=batch.size - 1)
+    gather = [partial(_taken, each, rows) for each in batch[:2]]
+    levels, deflator = run(gather, None, "sampling", threaded=size > _WORTH_A_THREAD)
+    return Batch(levels.astype(np.float64, copy=False), deflator, ones(size))
+
+
+def _taken(array: Floats, rows: Integers) -> Floats:
     # `take` is the faster, but would first copy an array of any other layout.
-    levels = batch.levels.take(rows, 0) if batch.levels.flags.c_contiguous else batch.levels[rows]
-    return Batch(levels.astype(np.float64, copy=False), batch.deflator[rows], ones(size))
+    return array.take(rows, 0) if array.flags.c_contiguous else array[rows]
 
 
 @kernel
