@@ -18,7 +18,8 @@ problem = mqh.ScenarioProblem(levels, [1, 0.8, 0.2], weights=rng.random(10**5))
 MARKET = """
 import mqh_opt as mqh
 levels = [mqh.CallSpread(100, 110), mqh.CallSpread(100, 130), mqh.Call(100)]
-mqh.solve(mqh.Problem(mqh.BlackScholes(100, 0.1, 0.2), levels, [1, 0.8, 0.2]))
+problem = mqh.Problem(mqh.BlackScholes(100, 0.1, 0.2), levels, [1, 0.8, 0.2])
+mqh.solve(problem)
 """
 ROWS = """
 import mqh_opt as mqh
@@ -51,12 +52,24 @@ def uncached(code):
         return seconds(code, NUMBA_CACHE_DIR=cache)
 
 
-def main():
-    rounds = [[uncached(code) for code in FRESH.values()] for _ in range(9)]
-    steps = dict(zip(FRESH, map(statistics.median, zip(*rounds, strict=True)), strict=True))
+def large(prepare, solve):
+    """Return the seconds of the very first solve, and of the first in a later process."""
     with tempfile.TemporaryDirectory() as cache:
-        for name in ("the very first solve of 1e5 scenarios", "the same in a later process"):
-            steps[name] = seconds("mqh.solve(problem)", PREPARE, NUMBA_CACHE_DIR=cache)
+        return [seconds(solve, prepare, NUMBA_CACHE_DIR=cache) for _ in range(2)]
+
+
+def main():
+    rounds = [
+        [
+            *map(uncached, FRESH.values()),
+            *large(PREPARE, "mqh.solve(problem)"),
+            *large(MARKET, "mqh.solve(problem, samples=1 << 22, seed=0)"),
+        ]
+        for _ in range(5)
+    ]
+    names = [*FRESH, "the very first solve of 1e5 scenarios", "the same in a later process"]
+    names += ["the very first of 4e6 drawn scenarios", "those in a later process"]
+    steps = dict(zip(names, map(statistics.median, zip(*rounds, strict=True)), strict=True))
     yardsticks = steps["import numpy"], steps["import cvxpy"]
     table(
         ["step", "seconds", "/ import numpy", "/ import cvxpy"],
