@@ -52,9 +52,11 @@ class GivenPaths:
                 f"The time {times[off][0]:g} is a trading date, a fixing or a maturity, but the "
                 f"paths have the times {np.array2string(self.times, threshold=12)}."
             )
-        cells = np.ix_(rows, columns)
-        state = {name: values[cells] for name, values in self.variables.items()}
-        return np.array(self.prices[cells], np.float64, order="F"), state
+
+        def picked(values: Floats) -> Floats:
+            return np.asfortranarray(values[rows].take(columns, axis=1), np.float64)
+
+        return picked(self.prices), {name: picked(each) for name, each in self.variables.items()}
 
     def simulate_state(self, times: Floats, brownian: Floats) -> tuple[Floats, State]:
         """Return one of the fitting rows for each Brownian path, chosen by where that ends."""

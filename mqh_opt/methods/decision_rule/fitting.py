@@ -44,7 +44,7 @@ def fitted(
     problem, sample = test.problem, test.fitting_paths()
     requirements = _requirements(test, first := sample.batches[0]())
     inputs, dates = Inputs.of(problem, first, features), len(first.earned)
-    thinnest = min([0.1, *(each.allowed for each in requirements if each.kind != "shortfall")])
+    thinnest = min([0.15, *(each.allowed for each in requirements if each.kind != "shortfall")])
     units = units or int(np.clip(thinnest * sample.size / sample.models / _PER_UNIT, *_UNITS))
     some = first.rows(slice(max(_VISITED // dates, 64)))
     visited = [_now(some, date) for date in range(dates > 1, dates)]

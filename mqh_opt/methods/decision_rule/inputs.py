@@ -139,11 +139,12 @@ class Inputs:
         spot, slopes = now.spot.reshape(len(now.spot), -1), []
         steepest = np.broadcast_to(self.steepest, spot.shape[1])
         moves = self._move(now, claim)
-        for asset, own in enumerate(np.eye(spot.shape[1])):
+        for asset in range(spot.shape[1]):
             for bump in _BUMPS:
-                factor = 1 + own * np.expm1(bump * moves[:, asset, None])
-                up, down = spot * factor, spot / factor
-                rise, run = amount(up) - amount(down), (up - down)[:, asset]
+                factor, up, down = np.exp(bump * moves[:, asset]), np.array(spot), np.array(spot)
+                up[:, asset] *= factor
+                down[:, asset] /= factor
+                rise, run = amount(up) - amount(down), up[:, asset] - down[:, asset]
                 slopes.append(
                     (rise / np.where(run, run, np.inf)).clip(-steepest[asset], steepest[asset])
                 )

@@ -12,8 +12,8 @@ from mqh_solvers.runtime.compiled import kernel, step, sum_step
 
 Singles: TypeAlias = NDArray[np.float32]
 _Features: TypeAlias = Annotated[NDArray[np.int16], types.int16[:, :, ::1]]
-_Amounts: TypeAlias = Annotated[Singles, types.float32[:, ::1]]
-_Row: TypeAlias = Annotated[Singles, types.float32[::1]]
+_Amounts: TypeAlias = Annotated[Singles, types.float32[:, :, ::1]]
+_Rows: TypeAlias = Annotated[Singles, types.float32[:, ::1]]
 
 # Features have a mean square of 1. They are kept as whole numbers of this unit, since the time of a
 # fit is that of reading them.
@@ -54,10 +54,10 @@ class Block(NamedTuple):
 
     def _traded(self, rules: Floats, limits: Floats, rows: Integers, slopes: Singles) -> Floats:
         gains, trades = np.zeros(len(rows)), np.empty((3, self.moves.shape[2]))
-        for asset, (rule, (low, high)) in enumerate(zip(rules, limits.T, strict=True)):
-            market = self.features, self.moves[asset], self.fees[asset], rows
-            terms = (rule[:OPENING] * UNIT).astype(np.float32), rule[OPENING:], low, high
-            _trade(*market, *terms, trades, gains, slopes[asset])
+        coefficients = (rules[:, :OPENING] * UNIT).astype(np.float32)
+        others = np.ascontiguousarray(np.column_stack([limits.T, rules[:, OPENING:]]))
+        market = self.features, self.moves, self.fees, rows
+        _trade(*market, coefficients, others, trades, gains, slopes)
         return gains
 
 
@@ -75,31 +75,35 @@ def _trade(
     moves: _Amounts,
     fees: _Amounts,
     rows: nt.Indices,
-    coefficients: _Row,
-    others: nt.Given,
-    low: nt.Number,
-    high: nt.Number,
+    coefficients: _Rows,
+    others: nt.Table,
     trades: nt.Matrix,
     gains: nt.Vector,
     slopes: _Amounts,
 ) -> None:
-    """Add one asset's gains on some paths, and fill in their slopes if there is room for those."""
-    opening, pace, band = others[OPENING], others[PACE], others[BAND]
+    """Add up the gains on some paths, and fill in their slopes if there is room for those.
+
+    ``others`` has each asset's limits, and then its last parameters. All the assets of a path are
+    traded while its features are in the cache.
+    """
     aims, wanted, traded = trades[0], trades[1], trades[2]
     for n in range(len(rows)):
-        own, move, fee = features[rows[n]], moves[rows[n]], fees[rows[n]]
-        for date in range(1, len(move)):
-            aims[date] = _dot(own[date - 1], coefficients)
-        held, gain, traded[0] = opening, opening * move[0] - abs(opening) * fee[0], opening
-        for date in range(1, len(move)):
-            free = _next_holding(aims[date], held, pace, band)
-            later = min(max(free, low), high)
-            wanted[date], traded[date] = free - held if later == free else np.nan, later - held
-            held = later
-            gain += held * move[date] - abs(traded[date]) * fee[date]
-        gains[n] += gain
-        if len(slopes):
-            _backwards(own, move, fee, pace, wanted, traded, slopes[n])
+        for asset in range(len(others)):
+            own, move, fee = features[rows[n]], moves[asset, rows[n]], fees[asset, rows[n]]
+            low, high, terms = others[asset, 0], others[asset, 1], others[asset]
+            opening, pace, band = terms[OPENING], terms[PACE], terms[BAND]
+            for date in range(1, len(move)):
+                aims[date] = _dot(own[date - 1], coefficients[asset])
+            held, gain, traded[0] = opening, opening * move[0] - abs(opening) * fee[0], opening
+            for date in range(1, len(move)):
+                free = _next_holding(aims[date], held, pace, band)
+                later = min(max(free, low), high)
+                wanted[date], traded[date] = free - held if later == free else np.nan, later - held
+                held = later
+                gain += held * move[date] - abs(traded[date]) * fee[date]
+            gains[n] += gain
+            if slopes.shape[1]:
+                _backwards(own, move, fee, pace, wanted, traded, slopes[asset, n])
 
 
 @step
