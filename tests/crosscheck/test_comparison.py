@@ -1,5 +1,6 @@
 import dataclasses
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -130,13 +131,14 @@ def test_the_truth_of_a_comparison_is_its_verdict():
 @pytest.mark.parametrize("shift", [-0.01, 0.01])
 def test_sga_catches_a_network_flow_that_is_wrong_throughout(problem, shift, monkeypatch):
     """It solves for other probabilities, so its own certificate sees nothing amiss."""
-    methods, right = [mqh.NetworkFlow(), mqh.SGA()], flow.optimise
+    methods = [mqh.NetworkFlow(), mqh.SGA()]
     before = mqh.compare(problem, methods, seed=0)
 
-    def wrong(source, probabilities, executor=None):
-        return right(source, probabilities + shift * (probabilities < 1), executor)
+    def wrong(right, source, probabilities, *others):
+        return right(source, probabilities + shift * (probabilities < 1), *others)
 
-    monkeypatch.setattr(flow, "optimise", wrong)
+    for name in ("optimise", "estimate"):
+        monkeypatch.setattr(flow, name, partial(wrong, getattr(flow, name)))
     after = mqh.compare(problem, methods, seed=0)
     assert before.agree
     assert "DISAGREE" in str(after)
