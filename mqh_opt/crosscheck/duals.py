@@ -201,11 +201,11 @@ def dual(
 def checked_potentials(problem: AnyProblem, potentials: ArrayLike) -> tuple[Floats, Floats]:
     """Return a copy of the potentials, and the same as K rows of N values."""
     check_problem(problem)
-    refuse_constraints(problem, "dual", "Potentials know only the levels. Use audit(price=).")
+    traded = "With trading at dates there are no potentials. Judge a rule by capital()."
+    cure = traded if is_traded(problem) else "Potentials know only the levels. Use audit(price=)."
+    refuse_constraints(problem, "dual", cure)
     if is_traded(problem):
-        raise InputError(
-            "With trading at dates there are no potentials. Judge a rule by capital()."
-        )
+        raise InputError(traded)
     if not is_linear(problem):
         raise InputError(
             "Potentials need a linear market, since they are judged against its deflator. "

@@ -24,7 +24,7 @@ ROLES = {
 }
 
 
-def listed(names: str | Sequence[str] | None, option: str) -> tuple[str, ...]:
+def as_names(names: str | Sequence[str] | None, option: str) -> tuple[str, ...]:
     """Return an option that holds one name, several or none as a tuple."""
     many = () if names is None else several(names)
     if not all(isinstance(name, str) for name in many):
@@ -87,12 +87,12 @@ class Options:
         return cls(**given)
 
     def __post_init__(self) -> None:
-        checks.fields(self, max_bytes=checks.count, sheet=listed, ignore=listed)
+        checks.fields(self, max_bytes=checks.count, sheet=as_names, ignore=as_names)
         if self.header is not None:
             object.__setattr__(self, "header", checks.count(self.header, "header", 0))
         if not isinstance(self.where, Mapping):
             raise TypeError(f"where must be a dictionary like {{'year': 1}}, not {self.where!r}.")
-        listed(list(self.where), "where")
+        as_names(list(self.where), "where")
         if self.decimal is not None:
             checks.choice(self.decimal, "decimal", (".", ","))
         if self.encoding is not None:

@@ -13,7 +13,7 @@ from mqh_opt.files.formats.sources import FileOrFrame, read_sheets
 from mqh_opt.files.inference.layouts import LAYOUTS, LONG, Roles, layouts_of
 from mqh_opt.files.inference.martingales import doubt_drifts, doubt_returns
 from mqh_opt.files.inference.unused_columns import doubt_weight
-from mqh_opt.files.options import MAX_BYTES, Options, listed
+from mqh_opt.files.options import MAX_BYTES, Options, as_names
 from mqh_opt.files.reading import Reading
 from mqh_opt.files.selection import selected
 from mqh_opt.files.sheet import Sheet, quoted
@@ -68,7 +68,7 @@ def read_paths(
         weight, scenario, where, ignore, summaries, header, decimal, encoding, max_bytes: As for
             `read_scenarios`.
     """
-    asked, further = listed(prices, "prices"), listed(variables, "variables")
+    asked, further = as_names(prices, "prices"), as_names(variables, "variables")
     times = None if times is None else checks.times(times, "times")
     layout = None if layout is None else checks.choice(layout, "layout", LAYOUTS)
     options = Options.of(locals(), named=(*asked, *further, deflator), paths=True)
@@ -169,7 +169,7 @@ def _find(offers: Sequence[Offer], name: str) -> Offer:
 def _deflator(offers: Sequence[Offer], name: str | Literal[False] | None) -> Offer | None:
     if name is False or (name is None and not any("deflator" in key(o.name) for o in offers)):
         return None
-    return _find(offers, "deflator" if name is None else listed(name, "deflator")[0])
+    return _find(offers, "deflator" if name is None else as_names(name, "deflator")[0])
 
 
 def _shared_scenarios(variables: Sequence[Variable]) -> tuple[NDArray[Any] | None, Floats | None]:

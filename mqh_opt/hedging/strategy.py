@@ -52,6 +52,8 @@ class Strategy(Hedge):
         self.problem, self._own, self.achieved = problem, answer.trader, result.achieved
         self.cost, self.cost_stderr, self.seed = result.price, result.stderr, result.seed
         self.positions = read_only(np.array(answer.trader.positions, np.float64))
+        self._evidence = [f"The capital is {result.details['price is']}."]
+        self._evidence += [f"Warning: {message}" for message in result.warnings]
         market = market_of(problem)
         self._state, spot = opening_state(market), opening_prices(market)
         self._generator = PathGenerator(problem, market, self._dates())
@@ -184,9 +186,9 @@ class Strategy(Hedge):
         if len(self.positions):
             note += f" It holds {positions_of(self._own, self._trading)}."
         if constraints := self.problem.constraints:
-            note += f" It also meets {' and '.join(map(repr, constraints))}."
+            note += f" Its constraints are {' and '.join(map(repr, constraints))}."
         first = title[0].replace("Hedge of cost", "Strategy with capital")
-        return Table([first, *title[1:]], header, rows, [note])
+        return Table([first, *title[1:]], header, rows, [note, *self._evidence])
 
     def __repr__(self) -> str:
         return f"Strategy(cost={self.cost:.10g}, dates={len(self._dates()) - 1})"

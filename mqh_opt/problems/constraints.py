@@ -171,7 +171,7 @@ def checked_constraints(
     given: Iterable[Constraint] | None, traded: bool = False
 ) -> tuple[Constraint, ...]:
     """Return the constraints of a problem."""
-    constraints = listed(given, "constraints", "[CVaR(0.99, 5)]")
+    constraints = as_tuple(given, "constraints", "[CVaR(0.99, 5)]")
     for each in constraints:
         if not isinstance(each, Constraint):
             raise TypeError(f"A constraint must be a CVaR or a MeanShortfall, not {each!r}.")
@@ -184,7 +184,7 @@ def checked_constraints(
     return constraints
 
 
-def listed(given: Iterable[Any] | None, name: str, example: str) -> tuple[Any, ...]:
+def as_tuple(given: Iterable[Any] | None, name: str, example: str) -> tuple[Any, ...]:
     """Return the entries of an argument that must be a list."""
     if given is not None and (isinstance(given, str | Mapping) or not isinstance(given, Iterable)):
         raise TypeError(f"{name} must be a list, as in {name}={example}, not {given!r}.")

@@ -10,7 +10,7 @@ from mqh_opt.markets.assets import loadings
 from mqh_opt.markets.black_scholes import likelihood_ratio, risk_premium
 from mqh_opt.markets.capabilities import is_lognormal, offered, opening_prices
 from mqh_opt.payoffs import Paths
-from mqh_opt.problems.constraints import listed
+from mqh_opt.problems.constraints import as_tuple
 from mqh_solvers import Floats, InputError
 
 # In standard deviations at maturity. The likelihood ratio of a model much farther off overflows.
@@ -24,7 +24,7 @@ def checked_models(
     own: object, given: Iterable[Market] | None, maturity: float, traded: bool
 ) -> tuple[Market, ...]:
     """Return the markets of ``also_under``."""
-    models = listed(given, "also_under", "[market]")
+    models = as_tuple(given, "also_under", "[market]")
     for n, other in enumerate(models):
         if offered(other, "simulate") is None:
             raise TypeError(

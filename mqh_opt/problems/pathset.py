@@ -51,6 +51,12 @@ class PathSet:
     ids: NDArray[Any] | None = None
     variables: Mapping[str, Floats] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        for name in ("times", "prices", "deflator"):  # They may be lists or frames.
+            object.__setattr__(self, name, np.asarray(getattr(self, name)))
+        variables = {name: np.asarray(values) for name, values in self.variables.items()}
+        object.__setattr__(self, "variables", variables)
+
     @overload
     def problem(self, *terms: Any, trading: Trading, **keywords: Any) -> Problem: ...
 

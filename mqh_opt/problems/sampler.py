@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from mqh_opt.problems.constraints import (
     Constraint,
+    as_tuple,
     checked_constraints,
     due,
     is_constrained,
-    listed,
 )
 from mqh_opt.problems.random_problem import PROBE, RandomProblem
 from mqh_opt.problems.scenarios import ScenarioProblem, batch_of
@@ -62,7 +62,7 @@ class SamplerProblem(RandomProblem):
     ) -> None:
         q = checks.probabilities(probabilities)
         self.__dict__.update(sampler=sampler, probabilities=q, names=checks.names(names, len(q)))
-        models = listed(also_under, "also_under", "[function]")
+        models = as_tuple(also_under, "also_under", "[function]")
         if not all(map(callable, models)):
             raise TypeError(
                 "With a sampler, each model in also_under is a function(levels, deflator) that "

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from mqh_opt.problems.constraints import (
     Constraint,
+    as_tuple,
     checked_constraints,
     due,
     is_same,
-    listed,
     shown,
 )
 from mqh_opt.support import checks
@@ -202,7 +202,7 @@ def listed_models(given: Iterable[ArrayLike] | None) -> tuple[ArrayLike, ...]:
     """Return the further models. Those in a data frame are its columns."""
     if (columns := getattr(given, "columns", None)) is not None:
         return tuple(cast(Any, given)[name] for name in columns)
-    return (given,) if isinstance(given, str) else listed(given, "also_under", "[weights]")
+    return (given,) if isinstance(given, str) else as_tuple(given, "also_under", "[weights]")
 
 
 def _amounts(given: Any, size: int) -> Floats:

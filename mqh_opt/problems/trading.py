@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from mqh_opt.payoffs import SAME_DATE, Level, Paths
 from mqh_opt.payoffs.base import as_payoff
-from mqh_opt.problems.constraints import listed
+from mqh_opt.problems.constraints import as_tuple
 from mqh_opt.support import checks
 from mqh_solvers import Floats, InputError, read_only
 from mqh_solvers.rules.quotes import Quotes
@@ -136,7 +136,7 @@ def _position_limits(limits: ArrayLike, name: str) -> tuple[float, ...]:
 
 
 def _instruments(given: Iterable[Instrument], name: str) -> tuple[Instrument, ...]:
-    for each in (offered := listed(given, name, "[Instrument(Call(105), ask=6.1)]")):
+    for each in (offered := as_tuple(given, name, "[Instrument(Call(105), ask=6.1)]")):
         if not isinstance(each, Instrument):
             raise TypeError(
                 f"Each of the {name} needs a quote, as in Instrument({each!r}, ask=6.1)."

@@ -92,8 +92,8 @@ def saving(result: Result) -> Saving:
         raise TypeError(f"saving takes what solve(problem) returns, not {type(result).__name__}.")
     if is_traded(result.problem):
         raise InputError(
-            "Trading at dates cannot replicate in full. For the saving on a delta hedge, print "
-            "hedge(result).backtest()."
+            "Trading at dates cannot replicate in full. For the saving on another rule, compare "
+            "with capital(problem, rule). hedge(result).backtest() tries a plain delta, if any."
         )
     problem = result.problem.with_probabilities(np.ones(len(result.problem.names)))
     samples = None if isinstance(problem, ScenarioProblem) else result.samples
