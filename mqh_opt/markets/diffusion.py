@@ -55,7 +55,7 @@ class Diffusion(Assets):
         mix, unmix = self._mixing
         path = np.empty((self.factors, len(times), size))
         prices = np.repeat(np.reshape(self.spot, (-1, 1)), size, axis=1)
-        log_deflator = np.zeros(size)
+        log_deflator, interest = np.zeros(prices.shape), np.zeros(1)
         for n, step in enumerate(np.diff(times, prepend=0.0).tolist()):
             if step > 0:
                 middle = float(times[n]) - step / 2
@@ -64,11 +64,13 @@ class Diffusion(Assets):
                 )
                 move = motion[:, n] - motion[:, n - 1] if n else motion[:, 0]
                 premium = _times(unmix, (drift + dividend - rate) / volatility)
-                log_deflator -= (premium * (move + step / 2 * premium)).sum(axis=0) + step * rate[0]
+                log_deflator -= premium * (move + step / 2 * premium)
+                interest = interest + step * rate[0]
                 shock = _times(mix, move) - step / 2 * volatility
-                prices = prices * np.exp(step * drift + volatility * shock)
+                prices *= np.exp(step * drift + volatility * shock)
             path[:, n] = prices
-        return (path if np.ndim(self.spot) else path[0]).T, np.exp(log_deflator)
+        deflator = np.exp(log_deflator.sum(axis=0) - interest)
+        return (path if np.ndim(self.spot) else path[0]).T, deflator
 
     def implied_deflator(self, times: Floats, prices: Floats) -> Floats:
         """Return the deflator that goes with prices of the shape that `simulate` gives.
@@ -119,5 +121,5 @@ def coefficient_probe(market: Market) -> Callable[[float], Floats] | None:
 
 
 def _times(matrix: Floats, columns: Floats) -> Floats:
-    """Return the matrix product, which for one asset is far quicker as a plain one."""
-    return matrix * columns if len(matrix) == 1 else matrix @ columns
+    """Return the matrix product. One asset's matrix is 1."""
+    return columns if len(matrix) == 1 else matrix @ columns

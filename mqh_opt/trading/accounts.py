@@ -1,7 +1,7 @@
 """A trader's accounts: from a capital and a rule to the final wealth on each path."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +69,17 @@ class Outcome(NamedTuple):
     reacts: bool
     models: int = 1
 
+    @classmethod
+    def joined(cls, parts: Sequence["Outcome"], models: int) -> "Outcome":
+        """Return the outcome on all the parts' paths, which started with one capital."""
+        arrays = ((p.terminal, p.wealth, p.levels, p.dues, p.growth) for p in parts)
+        whole = map(np.concatenate, zip(*arrays, strict=True))
+        return cls._make((parts[0].capital, *whole, any(p.reacts for p in parts), models))
+
+    def richer(self, cash: float) -> "Outcome":
+        """Return the outcome with more cash today, if that changes no trade."""
+        return self._replace(capital=self.capital + cash, wealth=self.wealth + cash * self.growth)
+
     @property
     def rounding(self) -> float:
         """The largest shortfall that is none."""
@@ -124,10 +135,20 @@ class Trader(NamedTuple):
         """Start every path with the capital in cash, and trade as the rule says on each date."""
         tasks = [partial(self._along, draw, capital) for draw in sample.batches]
         parts = runner.run(tasks, None, "trading", threaded=self.threaded)
-        arrays = ((p.terminal, p.wealth, p.levels, p.dues, p.growth) for p in parts)
-        terminal, wealth, levels, dues, growth = map(np.concatenate, zip(*arrays, strict=True))
-        reacts = any(p.reacts for p in parts)
-        return Outcome(capital, terminal, wealth, levels, dues, growth, reacts, sample.models)
+        return Outcome.joined(parts, sample.models)
+
+    def trade_beside(
+        self, other: "Trader", sample: PathSample, capital: float
+    ) -> tuple[Outcome, Outcome]:
+        """Return both traders' outcomes, with each path drawn once and few held at a time."""
+        ours, theirs, count = list[Outcome](), list[Outcome](), runner.cores()
+        with runner.progress("trading", len(sample.batches)) as advance:
+            for start in range(0, len(sample.batches), count):
+                few = sample._replace(batches=list(map(cache, sample.batches[start:][:count])))
+                theirs.append(other.trade(few, capital))  # That one draws them, on threads.
+                ours.append(self.trade(few, capital))
+                advance(len(few.batches))
+        return Outcome.joined(ours, sample.models), Outcome.joined(theirs, sample.models)
 
     def _along(self, draw: Callable[[], PathBatch], capital: float) -> Outcome:
         batch = draw()

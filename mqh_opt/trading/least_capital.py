@@ -97,10 +97,7 @@ def in_cash(outcome: Outcome, criteria: Criteria) -> LeastCapital:
     # A level that nearly binds might bind on other paths.
     stderr = float(errors[extras + 2 * errors >= extra].max())
     scale = float(spreads.max()) or 1e-3 * float(np.abs(outcome.levels).max()) or 1e-3
-    wealth = outcome.wealth + extra * outcome.growth
-    return LeastCapital(
-        outcome._replace(capital=outcome.capital + extra, wealth=wealth), stderr, scale
-    )
+    return LeastCapital(outcome.richer(extra), stderr, scale)
 
 
 def _cash_for_level(lacks: Floats, most: int) -> tuple[float, float, float]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -176,8 +176,12 @@ class OutOfSampleTest:
             sample, start, scale = sample.kept(), guess.capital, guess.scale
         else:
             guess = in_cash(outcome, self.criteria)
-        first, criteria = trader.trade(sample, start), self.criteria.fixed(guess.outcome)
-        return self._answer(least_capital(trader, sample, criteria, first, scale), trader, sample)
+        if self._delta:
+            first, delta = trader.trade_beside(self._delta, sample, start)
+        else:
+            first, delta = trader.trade(sample, start), None
+        least = least_capital(trader, sample, self.criteria.fixed(guess.outcome), first, scale)
+        return self._answer(least, trader, delta)
 
     def of_fitted(self, fitted: Sequence[Candidate]) -> TradedAnswer:
         """Return the least capital that passes with one of our rules, or with a plain one.
@@ -203,7 +207,8 @@ class OutOfSampleTest:
             expected = latest.capital + 2 * latest.stderr + _UNLUCKY * latest.scale
             if latest.cautious and found.capital > expected:
                 challenge(latest := latest.cautious())
-        answer = self._answer(found, self.trader(best), sample, best.stderr)
+        delta = self._delta and self._delta.trade(sample.first_model(), found.capital)
+        answer = self._answer(found, self.trader(best), delta, best.stderr)
         plain = {"strategy": f"{best.name}, which needs less here than the fitted one"}
         return replace(answer, details={**answer.details, **(plain if best.name else {})})
 
@@ -211,6 +216,12 @@ class OutOfSampleTest:
         """Return who trades a rule on the problem's terms."""
         trader = Trader(candidate.rule, self.trading.cost, candidate.threaded)
         return trader.holding(quotes_of(self.trading).within(candidate.positions), self.trading)
+
+    @cached_property
+    def _delta(self) -> Trader | None:
+        """The plain delta hedge, whose tail is shown beside any other."""
+        known = has_plain_delta(self.problem)
+        return delta_trader(self.problem, self.trading.cost) if known else None
 
     def _simulated(self, size: int, purpose: Purpose) -> PathSample:
         models, rows = enumerate(self._generators), min(each.rows for each in self._generators)
@@ -253,7 +264,7 @@ class OutOfSampleTest:
         return rivals
 
     def _answer(
-        self, least: LeastCapital, trader: Trader, sample: PathSample, fitting_error: float = 0.0
+        self, least: LeastCapital, trader: Trader, delta: Outcome | None, fitting_error: float = 0.0
     ) -> TradedAnswer:
         from scipy.special import ndtri
 
@@ -276,9 +287,7 @@ class OutOfSampleTest:
             details["limits"] = f"{low} to {high} shares, from the levels' slopes"
         if self.trading.instruments:
             details["positions"] = positions_of(trader, self.trading)
-        delta = None
-        if has_plain_delta(problem):
-            delta = delta_trader(problem, self.trading.cost).trade(sample.first_model(), price)
+        delta = delta and delta.by_model()[0].richer(price - delta.capital)
         details |= Tails.of(problem, outcome, delta).notes()
         figures = np.array([achieved(problem, each) for each in models])
         # The test's margin is in the price, and the search may stop one more standard error above.

@@ -20,7 +20,7 @@ from mqh_opt.trading.least_capital import in_cash
 from mqh_opt.trading.paths import PathBatch, PathSample
 from mqh_opt.trading.tails import watched
 from mqh_solvers import Floats
-from mqh_solvers.special import exp_in_place
+from mqh_solvers.special import exp_in_place, normal_cdf
 
 # The payoff is taken to be straight between its kinks and these deviations of the final price.
 _NODES = np.linspace(-6, 6, 97)
@@ -118,8 +118,6 @@ class PlainDelta:
 
     def __call__(self, now: Now) -> Floats:
         """Return the shares to hold next."""
-        from scipy.special import ndtr
-
         spot, left = now.spot.ravel(), max(self.maturity - now.time, 0.0)
         _, volatility, rate, dividend = asked(
             self.market, "coefficients", now.time, spot, now.state
@@ -129,7 +127,7 @@ class PlainDelta:
         delta = np.full(len(spot), self.stock)
         for strike, calls, digitals in self.options:
             score = (forward - math.log(strike)) / spread + spread / 2
-            delta += calls * ndtr(score)
+            delta += calls * normal_cdf(score)
             if digitals:
                 height = digitals / (math.sqrt(2 * math.pi) * strike * spread)
                 delta += height * exp_in_place(-(score**2) / 2)

@@ -5,15 +5,20 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from scipy import stats
 
-from mqh_solvers.special import CELLS, cell_quantiles, exp_in_place
+from mqh_solvers.special import CELLS, cell_quantiles, exp_in_place, normal_cdf
 
 
 @pytest.mark.parametrize("size", [100, 50_000])
 def test_quantiles_are_accurate_from_the_first_cell_to_the_last(size):
     near = np.append(np.arange(size // 2), np.geomspace(1, CELLS // 2 - 1, size).astype(int))
     expected = stats.norm.ppf((near + 0.5) / CELLS)
-    assert cell_quantiles(near) == pytest.approx(expected, rel=0, abs=5e-13)
-    assert cell_quantiles(CELLS - 1 - near) == pytest.approx(-expected, rel=0, abs=5e-13)
+    assert np.abs(cell_quantiles(near) - expected).max() < 2e-13
+    assert np.abs(cell_quantiles(CELLS - 1 - near) + expected).max() < 2e-13
+
+
+def test_the_distribution_function_is_scipys():
+    scores = np.append(np.linspace(-9, 9, 50_001), [np.nan, np.inf, -np.inf, 1e300])
+    np.testing.assert_allclose(normal_cdf(scores), stats.norm.cdf(scores), rtol=0, atol=1e-12)
 
 
 @settings(max_examples=10)

@@ -1,4 +1,4 @@
-"""Normal quantiles, Brownian bridges and exponentials: most of the work of drawing paths.
+"""The normal law, Brownian bridges and exponentials: most of the work of drawing paths.
 
 A large array goes to a kernel. A small one goes to NumPy or SciPy, and so need not wait for the
 compiler. The two agree to rounding, and only the size decides between them.
@@ -23,6 +23,18 @@ def cell_quantiles(cells: Integers) -> Floats:
 
     quantiles: Floats = ndtri((cells + 0.5) / CELLS)
     return quantiles
+
+
+def normal_cdf(scores: Floats) -> Floats:
+    """Return the standard normal distribution function, to 1e-12 of the whole."""
+    if scores.size >= _LARGE:
+        from mqh_solvers.special import kernels
+
+        return kernels.probabilities(np.ascontiguousarray(scores, np.float64))
+    from scipy.special import ndtr
+
+    probabilities: Floats = ndtr(scores)
+    return probabilities
 
 
 def exp_in_place(values: Floats) -> Floats:

@@ -1,7 +1,8 @@
-"""The compiled loops: quantiles from a table of cubics, and the others in vector lanes."""
+"""The compiled loops: the normal law from tables of cubics, and the others in vector lanes."""
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Annotated, TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ from numba import types
 
 from mqh_solvers.arrays import Floats, Integers
 from mqh_solvers.runtime import numba_types as nt
-from mqh_solvers.runtime.compiled import kernel
+from mqh_solvers.runtime.compiled import kernel, step
 
 _Cells: TypeAlias = Annotated[Integers, types.Array(types.int32, 1, "C", readonly=True)]
 
@@ -18,6 +19,8 @@ _Cells: TypeAlias = Annotated[Integers, types.Array(types.int32, 1, "C", readonl
 # to 2e-13.
 _PIECE_BITS, _TERMS = 8, 4
 _SHIFT, _FIRST_PIECE = 52 - _PIECE_BITS, 1023 << _PIECE_BITS
+# The distribution function has so many pieces to a unit, out to this score on either side.
+_DENSITY, _FARTHEST = 256, 8
 
 # Beyond this size, an exponential could overflow or lose digits.
 _LARGEST = 700.0
@@ -32,23 +35,56 @@ _TAYLOR = tuple((1 / math.factorial(n + 1), 1 / math.factorial(n)) for n in rang
 def quantiles(cells: Integers, count: int) -> Floats:
     """Return the quantiles at the centres of some of ``count`` cells, which is a power of two."""
     found = np.empty(cells.shape)
-    _look_up(cells.ravel(), count, _polynomials(count), found.ravel())
+    _look_up(cells.ravel(), count, _quantile_table(count), found.ravel())
+    return found
+
+
+def probabilities(scores: Floats) -> Floats:
+    """Return the distribution function at some contiguous scores."""
+    found = np.empty(scores.shape)
+    _integrate(scores.ravel(), _probability_table(), found.ravel())
     return found
 
 
 @functools.cache
-def _polynomials(count: int) -> Floats:
-    """Return each piece's coefficients, in half cells from its start, through Chebyshev's nodes."""
+def _quantile_table(count: int) -> Floats:
     from scipy.special import ndtri
 
     pieces = _FIRST_PIECE + np.arange(((count.bit_length() - 1) << _PIECE_BITS) + 1)
-    ends = (pieces << _SHIFT).view(np.float64)
+    return _cubics(lambda halves: ndtri(halves / (2 * count)), (pieces << _SHIFT).view(np.float64))
+
+
+@functools.cache
+def _probability_table() -> Floats:
+    from scipy.special import ndtr
+
+    ends = np.arange(2.0 * _FARTHEST * _DENSITY + 2)
+    return _cubics(lambda place: ndtr(place / _DENSITY - _FARTHEST), ends)
+
+
+def _cubics(function: Callable[[Floats], Floats], ends: Floats) -> Floats:
+    """Return each piece's coefficients, in the distance from its start, by Chebyshev's nodes."""
     starts, widths = ends[:-1], np.diff(ends)
     nodes = (1 - np.cos((np.arange(_TERMS) + 0.5) * np.pi / _TERMS)) / 2
-    values = ndtri((starts + nodes[:, None] * widths) / (2 * count))
+    values = function(starts + nodes[:, None] * widths)
     coefficients = np.linalg.solve(np.vander(nodes, increasing=True), values - values[0])
     coefficients[0] += values[0]
     return np.ascontiguousarray(coefficients.T / np.vander(widths, _TERMS, increasing=True))
+
+
+@step
+def _cubic(c: Floats, t: float) -> float:
+    return (c[0] + t * c[1]) + t * t * (c[2] + t * c[3])  # type: ignore[no-any-return]
+
+
+@kernel
+def _integrate(scores: nt.Given, table: nt.Table, found: nt.Vector) -> None:
+    for i in range(len(scores)):
+        place = (scores[i] + _FARTHEST) * _DENSITY
+        found[i] = 0.0 if place < 0 else len(table) - 1.0 if place > len(table) - 1 else place
+    for i in range(len(scores)):
+        piece = np.intp(found[i] if found[i] > 0 else 0.0)  # A NaN stays one.
+        found[i] = _cubic(table[np.uintp(piece)], found[i] - piece)
 
 
 @kernel
@@ -61,7 +97,7 @@ def _look_up(cells: _Cells, count: nt.Count, table: nt.Table, found: nt.Vector) 
         piece = np.float64(distance).view(np.int64) >> _SHIFT
         c = table[np.uintp(piece - _FIRST_PIECE)]
         t = distance - np.int64(piece << _SHIFT).view(np.float64)
-        found[i] = math.copysign((c[0] + t * c[1]) + t * t * (c[2] + t * c[3]), centre)
+        found[i] = math.copysign(_cubic(c, t), centre)
 
 
 @kernel
