@@ -72,7 +72,7 @@ def measured(mandate, seed):
     short = [shortfall_in_errors(wealth, levels, problem.probabilities)]
     for limit in problem.constraints:
         found, error = cvar(mandate.payoff(prices[-1]) - wealth, limit.confidence)
-        short.append((found - limit.at_most) / error)
+        short.append((found - limit.at_most) / (error or 1e-12))
     return [
         *(mandate.name, f"{problem.maturity:g}", trading.dates, f"{trading.cost:g}", len(levels)),
         *(result.dual_value, result.price, *others, 100 * (1 - result.price / min(others))),

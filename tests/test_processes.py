@@ -74,6 +74,7 @@ def refuse(*arguments, **options):
     refused.append(1)
     raise PermissionError
 tempfile.TemporaryFile = refuse
-print(mqh.solve(mqh.ScenarioProblem([[1, 3], [1, 2]] * 4096, [1, 0.5])).price, bool(refused))
+guess = mqh.Custom(lambda costs, probabilities, weights: [0, 1.5])
+print(mqh.solve(mqh.ScenarioProblem([[1, 3], [1, 2]], [1, 0.5]), guess).price, bool(refused))
 """
     assert output_of(code) == ["1.5", "True"]

@@ -247,7 +247,10 @@ def test_the_delta_hedge_beside_a_strategy_takes_the_positions_that_are_forced()
 def test_a_bet_on_the_drift_says_so(payoff, terms):
     problem = sold(payoff, mqh.BlackScholes(100, 0.3, 0.1), [mqh.CVaR(0.5, 0)], **terms)
     with pytest.warns(mqh.AccuracyWarning, match="bets on the drift"):
-        assert mqh.solve(problem, samples=5000, seed=0).price < 0
+        result = mqh.solve(problem, samples=5000, seed=0)
+    assert result.price < 0
+    assert "bets on the drift" in (printed := str(mqh.hedge(result)))
+    assert "with 99% confidence, on 5,000 fresh paths" in printed
 
 
 @pytest.mark.parametrize(

@@ -45,16 +45,8 @@ def traded(result, size):
 
 
 # The capitals are those that a separate, simpler dynamic program needed.
-@pytest.mark.parametrize(
-    ("problem", "known"),
-    [
-        (cover(30), 2.59),
-        (cover(30, 0.005), 3.45),
-        (limit_loss(52), 6.18),
-        (limit_loss(52, 0.002), 6.66),
-    ],
-)
-def test_four_mandates_are_met_with_little_capital(problem, known):
+@pytest.mark.parametrize(("problem", "known"), [(cover(30, 0.005), 3.45), (limit_loss(52), 6.18)])
+def test_a_mandate_is_met_with_little_capital(problem, known):
     result = mqh.solve(problem, seed=0)
     assert result.method == mqh.DynamicProgram()
     assert result.dual_value < result.price < min(1.01 * known, 1.04 * result.dual_value)

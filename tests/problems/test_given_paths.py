@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mqh_opt as mqh
@@ -115,3 +116,9 @@ SOME = paths_of(MARKET, TIMES, 300, seed=0)
 def test_bad_input_is_refused_with_its_cause(make, message):
     with pytest.raises(mqh.InputError, match=message):
         make()
+
+
+def test_a_path_set_takes_frames():
+    frame = pd.DataFrame([[100.0, 90.0], [100.0, 120.0]], columns=["today", "later"])
+    paths = mqh.PathSet([0.0, 1.0], frame, frame * 0 + 1, ("stock",))
+    assert mqh.solve(paths.problem([mqh.Call(100)], [1])).price == 10

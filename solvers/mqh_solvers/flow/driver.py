@@ -90,7 +90,7 @@ def estimate(
     before = _estimate(first.reduced.tallies(guess), start)
     found = _widened(first, within, box_of)
     tallies = found.reduced.tallies(found.increments)
-    after = _estimate(tallies, Potentials(targets, found.increments.cumsum()))
+    after = _estimate(tallies, start._replace(values=found.increments.cumsum()))
     seen = first.seen if pilot.watch else ()
     return Priced(_solution(source, targets, found, tallies), [before, after], seen)
 

@@ -1,7 +1,6 @@
 """Compiling kernels on two cores. numba holds Python's lock, so that takes a second process."""
 
 import functools
-import os
 import subprocess
 import sys
 from contextlib import ExitStack, suppress
@@ -47,7 +46,7 @@ class _Helper(event.Listener):  # type: ignore[misc]  # numba has no types
             return
         self._wanted = False
         program = (
-            f"import sys; sys.path[:] = {list(map(os.fspath, sys.path))!r}\n"
+            f"import sys; sys.path[:] = {list(map(str, sys.path))!r}\n"
             f"from {__name__} import compile_modules; compile_modules({self._modules!r})"
         )
         quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
