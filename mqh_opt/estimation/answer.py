@@ -107,7 +107,7 @@ class Answer(Figures):
     unproved: bool = False
     # The most by which fitting a sample may have raised the price, if that was measured.
     overfit: float = np.inf
-    # That of the dual's terms at a pilot's point, if the solver's own pass measured it.
+    # That of the dual's terms at a pilot's point, if that is near and was measured.
     spread: Spread | None = None
     # Why the error bar cannot be trusted, if it cannot.
     warnings: tuple[str, ...] = ()

@@ -55,9 +55,9 @@ def diagnose(
 ) -> TailDiagnosis:
     """Judge the dual's terms at a point where the dual has this value.
 
-    Their spread at a point ``nearby`` saves a pass, unless there is none.
+    Their spread at a point ``nearby`` saves a pass, if it leaves no doubt.
     """
-    if not (nearby and nearby.mean.stderr):
+    if not (nearby and nearby.effective_size >= _MANY):
         nearby = tails.spread(source, point, dual, executor)
     mean, effective, tail, shape = nearby
     size, cure = f"{source.size:,}", "Use more scenarios, or draw the costly ones more often"

@@ -129,4 +129,5 @@ class FiniteMethod(Method):
         answer = sampling.drawn_from(self._answer(solution, bounds), problem, drawn, run)
         overfit = max(high.value - low.value, 0.0)
         spread = tails.combined(source, seen, low.value) if seen else None
-        return replace(answer, stderr=high.stderr, overfit=overfit, spread=spread)
+        nearby = spread if spread and overfit <= spread.mean.stderr else None
+        return replace(answer, stderr=high.stderr, overfit=overfit, spread=nearby)

@@ -140,15 +140,21 @@ class Trader(NamedTuple):
     def trade_beside(
         self, other: "Trader", sample: PathSample, capital: float
     ) -> tuple[Outcome, Outcome]:
-        """Return both traders' outcomes, with each path drawn once and few held at a time."""
+        """Return this trader's outcome, and another's under the first model.
+
+        Each path is drawn once, and few are held at a time.
+        """
         ours, theirs, count = list[Outcome](), list[Outcome](), runner.cores()
-        with runner.progress("trading", len(sample.batches)) as advance:
-            for start in range(0, len(sample.batches), count):
-                few = sample._replace(batches=list(map(cache, sample.batches[start:][:count])))
+        shared = sample.first_model().batches
+        with runner.progress("trading", len(shared)) as advance:
+            for start in range(0, len(shared), count):
+                few = sample._replace(batches=list(map(cache, shared[start:][:count])), models=1)
                 theirs.append(other.trade(few, capital))  # That one draws them, on threads.
                 ours.append(self.trade(few, capital))
                 advance(len(few.batches))
-        return Outcome.joined(ours, sample.models), Outcome.joined(theirs, sample.models)
+        if rest := sample.batches[len(shared) :]:
+            ours.append(self.trade(sample._replace(batches=rest), capital))
+        return Outcome.joined(ours, sample.models), Outcome.joined(theirs, 1)
 
     def _along(self, draw: Callable[[], PathBatch], capital: float) -> Outcome:
         batch = draw()

@@ -191,7 +191,8 @@ class OutOfSampleTest:
         best = min(fitted, key=lambda each: each.capital)
         rivals = [*(each for each in fitted if each is not best), *self._plain(best)]
         sample = self._simulated(self.size, Purpose.TESTING).kept()
-        latest, found = best, self._tested(best, sample)
+        latest = min(fitted, key=lambda each: (bool(each.name), each.capital))
+        found = self._tested(best, sample)
 
         def challenge(rival: Candidate) -> None:
             nonlocal best, found
@@ -287,7 +288,7 @@ class OutOfSampleTest:
             details["limits"] = f"{low} to {high} shares, from the levels' slopes"
         if self.trading.instruments:
             details["positions"] = positions_of(trader, self.trading)
-        delta = delta and delta.by_model()[0].richer(price - delta.capital)
+        delta = delta and delta.richer(price - delta.capital)
         details |= Tails.of(problem, outcome, delta).notes()
         figures = np.array([achieved(problem, each) for each in models])
         # The test's margin is in the price, and the search may stop one more standard error above.

@@ -330,3 +330,14 @@ def test_one_path_whose_loss_jumps_with_the_capital_does_not_shrink_the_error():
     assert found.capital == pytest.approx(3, abs=0.05)
     short = (losses - 1.94).clip(0)  # The capital at which the limit would bind.
     assert found.stderr > short.std() / np.sqrt(len(short)) / np.mean(short > 0) / 5
+
+
+def test_the_delta_hedge_reads_only_its_own_markets_state():
+    class Strict(mqh.Heston):
+        def coefficients(self, time, prices, state):
+            return super().coefficients(time, prices, {"variance": state["variance"]})
+
+    market = Strict(100, 0.06, 0.04, 2, 0.04, 0.3, -0.7, 0.02)
+    problem = mqh.Problem.pnl(market, PUT, [0], [0.9], 0.25, trading=MONTHLY, also_under=[MARKET])
+    result = mqh.capital(problem, lambda now: 0, samples=4000, seed=0)
+    assert result.price == pytest.approx(GROWTH**-1 * 11.5, rel=0.15)

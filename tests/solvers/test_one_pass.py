@@ -1,5 +1,7 @@
 """The certificate and the error bar of one pass, recomputed in NumPy from all the scenarios."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -74,11 +76,10 @@ def counted(monkeypatch):
     return drawn
 
 
-def claims(rng, size):
-    return np.outer(rng.pareto(1.2, size), [1, 2]), np.ones(size)
+def claims(rng, size, index=20):
+    return np.outer(rng.pareto(index, size), [1, 2]), np.ones(size)
 
 
-@pytest.mark.filterwarnings("ignore::mqh_opt.AccuracyWarning")
 @pytest.mark.parametrize("problem", [SPREADS, mqh.SamplerProblem(claims, [1, 0.9])])
 def test_a_streamed_sample_is_drawn_once_and_gives_what_a_kept_one_does(problem, monkeypatch):
     kept = mqh.solve(problem, samples=1 << 19, seed=0)
@@ -90,10 +91,10 @@ def test_a_streamed_sample_is_drawn_once_and_gives_what_a_kept_one_does(problem,
     assert streamed.interval() == pytest.approx(kept.interval(), rel=1e-3)
 
 
-def test_a_heavy_tail_is_seen_in_the_one_pass(monkeypatch):
+def test_a_heavy_tail_is_seen_in_a_streamed_sample(monkeypatch):
     monkeypatch.setattr(sampling, "_KEPT", 0)
     with pytest.warns(mqh.AccuracyWarning, match="heavy tail"):
-        mqh.solve(mqh.SamplerProblem(claims, [1, 0.9]), samples=1 << 16, seed=0)
+        mqh.solve(mqh.SamplerProblem(partial(claims, index=1.2), [1, 0.9]), samples=1 << 16, seed=0)
 
 
 def test_a_box_that_fails_takes_further_passes(monkeypatch):
@@ -115,5 +116,13 @@ def test_a_plan_is_refused_once_its_scenarios_have_changed(monkeypatch):
 
     result = mqh.solve(mqh.SamplerProblem(draw, [1, 0.5]), samples=1 << 16, seed=0)
     amounts[1] = 3.0
+    with pytest.raises(mqh.InputError, match="no longer those that were solved"):
+        _ = result.plan
+
+
+def test_a_plan_is_refused_once_its_rows_have_been_sorted():
+    levels = np.random.default_rng(0).random((5000, 2)).cumsum(axis=1)
+    result = mqh.solve(mqh.ScenarioProblem(levels, [1, 0.5]))
+    levels[:] = levels[levels[:, 0].argsort()]
     with pytest.raises(mqh.InputError, match="no longer those that were solved"):
         _ = result.plan

@@ -6,7 +6,7 @@ scenarios that would choose otherwise than their pool. The pools that hold most 
 
 A smaller sample gives the first multipliers. Scenarios that are far from a change under those
 seldom have any regret, so the rounds read only the others, and a last pass checks them all. If it
-fails, the rounds start again from the better multipliers.
+fails, the rounds start again from the latest multipliers.
 """
 
 from collections.abc import Callable

@@ -15,6 +15,8 @@ from mqh_solvers.scenarios import Batch, Targets
 
 # A sliver under this share of a scenario is what rounding left of its group's weight.
 _SLIVER = 1e-13
+# Scenarios that are drawn again on another machine may differ by this share.
+_ROUNDING = 1e-9
 
 # The option of a group that is being filled, the room left in it, and the last one to fill.
 _FILLING = np.dtype([("room", "f8"), ("option", "u4"), ("last", "u4")])
@@ -31,10 +33,11 @@ def shares(
     The chunk is screened again, which gives the same groups.
     """
     _, chosen, (rows, groups, again) = screen(batch, targets.columns, box)
-    if not all(np.array_equal(again[field], options[field]) for field in ("level", "after")):
+    if not _same_groups(again, options):
         raise InputError(
             "The scenarios are no longer those that were solved, so their plan is lost. Leave a "
-            "problem's arrays, and all that its functions read, as they were."
+            "problem's arrays, and all that its functions read, as they were. Workers must have "
+            "the same libraries as this machine."
         )
     unweighted = np.flatnonzero(batch.weights == 0)
     nets = targets.costs(batch.rows(unweighted)) - potentials
@@ -47,6 +50,18 @@ def shares(
     plan[pieces["row"]] = 0.0
     plan[pieces["row"], pieces["level"]] = pieces["share"]
     return targets.all_shares(plan)
+
+
+def _same_groups(one: Records, other: Records) -> bool:
+    """Whether two lists have the same options, and groups of the same costs and weights."""
+    if not all(np.array_equal(one[field], other[field]) for field in ("level", "after")):
+        return False
+    firsts = np.flatnonzero(one["before"] == 0)
+    weights = [np.add.reduceat(each["weight"], firsts) for each in (one, other)]
+    noise = _ROUNDING * np.abs(one["cost"]).max(initial=0.0)
+    return np.allclose(one["cost"], other["cost"], 0, noise) and np.allclose(
+        weights[0], weights[1], _ROUNDING, 0
+    )
 
 
 @kernel

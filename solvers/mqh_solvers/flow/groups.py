@@ -110,7 +110,7 @@ def _group(
 
         start, stop, weight = k, min(k + _MOST_ROWS - slot.size, len(rows)), 0.0
         apart, group = 0.0, slot.group
-        while apart <= tolerance:
+        while not apart > tolerance:  # A NaN must not stop it.
             groups[np.uintp(k)], k = group, k + 1
             weight, error = weight + weights[row], error + weights[row] * (apart + offset)
             if k == stop:

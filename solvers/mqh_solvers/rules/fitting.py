@@ -72,11 +72,12 @@ def best(
                 and gained < fit.haste * _LEAST_PROGRESS * spread
             ):
                 break
-        stage = int(np.argmin([capital for capital, _ in found]))
-        if stage:
-            fit = _Descent([*blocks, *left_out], offer, fit.parameters(found[stage][1]))
-            fit.improve(*plan[stage - 1], advance)
-    return fit.parameters(fit.point) if stage else start
+        stages = int(np.nanargmin([capital for capital, _ in found]))
+        if not stages:
+            return start
+        fit = _Descent([*blocks, *left_out], offer, fit.parameters(found[stages][1]))
+        fit.improve(*plan[stages - 1], advance)
+    return fit.parameters(fit.point)
 
 
 class _Descent:

@@ -38,8 +38,9 @@ class _Helper(event.Listener):  # type: ignore[misc]  # numba has no types
     def __init__(self, modules: tuple[str, ...], stack: ExitStack) -> None:
         self._modules, self._stack = modules, stack
         self.process: subprocess.Popen[bytes] | None = None
-        # In an application that embeds Python, the executable is that application.
-        self._wanted = cores() > 1 and Path(sys.executable or "").name.lower().startswith("python")
+        # In an application that embeds or freezes Python, the executable is that application.
+        python = Path(sys.executable or "").name.lower().startswith("python")
+        self._wanted = cores() > 1 and python and not hasattr(sys, "frozen")
 
     def on_start(self, event: event.Event) -> None:
         if not self._wanted:

@@ -1,7 +1,7 @@
 """The normal law, Brownian bridges and exponentials: most of the work of drawing paths.
 
 A large array goes to a kernel. A small one goes to NumPy or SciPy, and so need not wait for the
-compiler. The two agree to rounding, and only the size decides between them.
+compiler. The two agree to rounding, and only the array decides between them.
 """
 
 import numpy as np
