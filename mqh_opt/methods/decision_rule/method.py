@@ -66,9 +66,12 @@ class DecisionRule(Method):
         return None
 
     def _solve(self, problem: AnyProblem, run: Run) -> Answer:
+        from threadpoolctl import threadpool_limits
+
         from mqh_opt.methods.decision_rule.fitting import fitted
 
         test = OutOfSampleTest(cast(Problem, problem), run, self.confidence)
-        answer = test.of_fitted(fitted(test, self.features, self.units, run.seed))
+        with threadpool_limits(1, "blas"):  # Its threads would only get in the way of ours.
+            answer = test.of_fitted(fitted(test, self.features, self.units, run.seed))
         details = {**answer.details, "dual value is": "unknown, so another strategy may need less"}
         return replace(with_bets(test, answer).unbounded(), details=details)
