@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,19 +18,23 @@ from mqh_opt.payoffs.base import dates_of
 from mqh_opt.payoffs.price_paths import union
 from mqh_opt.problems import Problem, market_of, trading_times
 from mqh_opt.problems.problem import instruments_of, payoff_owed, position_limits
-from mqh_opt.problems.trading import Cost
+from mqh_opt.problems.trading import Cost, date_at
 from mqh_opt.support import Table, checks
 from mqh_opt.support.tables import listed
 from mqh_opt.trading import Now, Outcome, Trader
 from mqh_opt.trading.out_of_sample import TradedAnswer, positions_of
 from mqh_opt.trading.paths import (
     PathGenerator,
+    Purpose,
     check_rising,
     checked_state,
     given_state,
     is_one_path,
 )
 from mqh_solvers import Floats, InputError, read_only
+
+# An interest rate is taken to be certain if it is the same on so many paths.
+_PROBED = 1000
 
 
 class Strategy(Hedge):
@@ -133,7 +138,7 @@ class Strategy(Hedge):
             time: In years from today. Between trading dates, the earlier date's choice is given.
                 A time just short of a date, as by another day count, counts as that date.
             spot: The price.
-            wealth: Cash plus shares at that price, before the trade.
+            wealth: Cash plus shares at that price, before the trade, from a start with `cost`.
             held: The shares held before the trade.
             variance: The current variance, which only a strategy for `Heston` reads.
             state: The state variables of a market of your own, by name.
@@ -147,9 +152,25 @@ class Strategy(Hedge):
 
         def at(time: float, spot: Floats, wealth: Floats, held: Floats, *others: Floats) -> Floats:
             state = dict(zip(list(known)[3:], others, strict=True))
-            return self._own.rule(Now(Paths.ending_at(spot, time), held, lambda: wealth, state))
+
+            def gains() -> Floats:
+                return wealth / self._growth(time) - self.cost + self._own.premium
+
+            paths = Paths.ending_at(spot, time)
+            return self._own.rule(Now(paths, state, held, lambda: wealth, gains))
 
         return by_time(at, time, self.problem.maturity, **known)
+
+    def _growth(self, time: float) -> float:
+        """Return what 1 in cash has become by the last trading date, if the path has no say."""
+        earned = self._generator.simulated(_PROBED, 0, Purpose.BACKTEST).batches[0]().earned
+        growth = math.prod(each for each, _ in earned[: date_at(self._dates(), time)])
+        if np.ptp(growth):
+            raise InputError(
+                "This strategy reads its gains, and the interest on its capital depends on the "
+                "path. Use along(prices)."
+            )
+        return float(np.mean(growth))
 
     def payoff(self, prices: ArrayLike, deflator: ArrayLike | None = None) -> Floats:
         """Refuse: the final wealth depends on the whole path."""

@@ -31,16 +31,29 @@ class Now:
     """
 
     def __init__(
-        self, paths: Paths, held: Floats, wealth: Callable[[], Floats], state: State
+        self,
+        paths: Paths,
+        state: State,
+        held: Floats,
+        wealth: Callable[[], Floats],
+        gains: Callable[[], Floats],
     ) -> None:
         self.times, self.prices, self.state = paths.times, paths.prices, state
         self.time, self.spot, self.held = paths.maturity, paths.terminal, read_only(held)
-        self.variance, self._wealth = state.get("variance"), wealth
+        self.variance, self._wealth, self._gains = state.get("variance"), wealth, gains
 
     @property
     def wealth(self) -> Floats:
         """Cash plus shares at the spot, before this date's trade, of shape ``(M,)``."""
         return self._wealth()
+
+    @property
+    def gains(self) -> Floats:
+        """What the shares have gained so far, after costs and in today's money, of shape ``(M,)``.
+
+        Unlike the wealth, it does not change with the capital.
+        """
+        return self._gains()
 
 
 Rule = Callable[[Now], Floats]
@@ -160,6 +173,7 @@ class Trader(NamedTuple):
         batch = draw()
         prices = batch.paths.prices
         wealth, held = np.full(len(prices), capital - self.premium), np.zeros(prices[:, 0].shape)
+        idle = wealth[:1]  # The wealth of a trader who holds no shares.
         compound, reacts = np.ones(1), False
 
         def look(then: Floats) -> Floats:
@@ -167,21 +181,25 @@ class Trader(NamedTuple):
             reacts = True
             return read_only(then)
 
+        def gains(wealth: Floats, idle: Floats, compound: Floats) -> Floats:
+            return (wealth - idle) / compound
+
         def value(amounts: Floats) -> Floats:
             return amounts if amounts.ndim == 1 else amounts.sum(axis=1)
 
         for n, (growth, income) in enumerate(batch.earned):
             so_far, state = batch.so_far(n)
             spot, later = so_far.terminal, prices[:, batch.columns[n + 1]]
-            shares = self.rule(Now(so_far, held, partial(look, wealth), state))
+            accounts = partial(look, wealth), partial(gains, wealth, idle, compound)
+            shares = self.rule(Now(so_far, state, held, *accounts))
             spent = shares * spot
             if self.cost:
                 spent += np.abs((shares - held) * spot) * self.cost
-            held, compound = shares * income, compound * growth
+            held, compound, idle = shares * income, compound * growth, idle * growth
             wealth = (wealth - value(spent)) * growth + value(held * later)
             for position, (period, amounts) in zip(self.positions, batch.proceeds, strict=False):
                 if period == n:
-                    wealth += position * amounts
+                    wealth, idle = wealth + position * amounts, idle + position * amounts
         compound = np.broadcast_to(compound, wealth.shape)
         terminal = prices[:, -1].copy()
         return Outcome(capital, terminal, wealth, batch.levels, batch.dues, compound, reacts)

@@ -38,6 +38,10 @@ BOOKS = {
         sold(KNOCKED, cost=0.002, instruments=LISTED, more={"also_under": [STORMY]}),
         lambda prices: np.maximum(prices[:, -1] - 100, 0) * (prices.max(axis=1) < 130),
     ),
+    "lookback": (  # Its tail has paths enough for feedback from the gains.
+        sold(mqh.Lookback(100, 4), constraints=[mqh.CVaR(0.85, 1)], cost=0.002, instruments=LISTED),
+        lambda prices: np.maximum(prices[:, 1:].max(axis=1) - 100, 0),
+    ),
     "worst of": (
         sold(
             worst_of,
@@ -165,12 +169,56 @@ def test_on_one_asset_it_is_near_the_dynamic_program_and_compare_shows_both():
     results = (report := mqh.compare(problem, samples=40_000, seed=0)).results
     assert str(report).endswith("so none could disagree (seed 0).")
     assert results["DecisionRule"].price == pytest.approx(results["DynamicProgram"].price, rel=0.03)
-    strategy = mqh.hedge(results["DecisionRule"])
-    assert strategy.holding(0.25, 90, 5, 0) == pytest.approx(strategy.along([100, 90])[1], abs=1e-4)
+
+
+def test_feedback_from_the_gains_saves_what_the_dynamic_program_does(monkeypatch):
+    problem = sold(mqh.Call(100), constraints=[mqh.CVaR(0.85, 0)], dates=8)
+    exact, ours = (
+        mqh.solve(problem, each, samples=50_000, seed=0).price
+        for each in (mqh.DynamicProgram(), mqh.DecisionRule())
+    )
+    monkeypatch.setattr("mqh_opt.methods.decision_rule.fitting._TILTS", (0, 0))
+    blind = mqh.solve(problem, mqh.DecisionRule(), samples=50_000, seed=0).price
+    assert ours < 1.003 * exact < 0.995 * blind
+
+
+def test_a_holding_follows_from_the_wealth_as_it_does_along_the_path():
+    offer = [mqh.Instrument(mqh.Call(110), 5.4, limits=(0.2, 0.2))]
+    problem = sold(mqh.Call(100), constraints=[mqh.CVaR(0.85, 0)], cost=0.002, instruments=offer)
+    strategy = mqh.hedge(mqh.solve(problem, samples=20_000, seed=0))
+    prices = paths_of(MARKET, TIMES, 50, seed=0)
+    shares, start = strategy.along(prices), strategy.cost - 0.2 * 5.4
+    wealth = wealth_of(start, shares[:, :3], prices[:, :4], TIMES[:4], 0.03, 0.002)
+    found, richer = (strategy.holding(0.75, prices[:, 3], wealth + x, shares[:, 2]) for x in (0, 2))
+    assert found == pytest.approx(shares[:, 3], abs=1e-4)
+    assert np.abs(richer - found).max() > 0.01
+    assert strategy.along(prices, capital=50) == pytest.approx(shares, abs=1e-6)
+
+
+def test_a_holding_is_refused_if_the_gains_depend_on_the_rates_along_the_path():
+    market = mqh.Diffusion(100, 0.04, 0.2, rate=lambda t, s: 3e-4 * s)
+    problem = sold(mqh.Call(100), market, [mqh.CVaR(0.85, 0)])
+    strategy = mqh.hedge(mqh.solve(problem, mqh.DecisionRule(), samples=20_000, seed=0))
+    with pytest.raises(mqh.InputError, match="capital depends on the path"):
+        strategy.holding(0.5, 100, 10, 0.5)
+
+
+def test_a_rule_of_the_users_reads_the_gains_of_its_shares_in_todays_money():
+    seen, prices = [], paths_of(MARKET, TIMES, 20, seed=0)
+
+    def rule(now):
+        seen.append(now.gains)
+        return np.full(len(now.spot), 0.5)
+
+    problem = sold(mqh.Call(100), cost=0.01, instruments=LISTED)
+    strategy = mqh.hedge(mqh.capital(problem, rule, positions=[1, -1], samples=2000, seed=0))
+    shares = strategy.along(prices)
+    wealth = wealth_of(0, shares[:, :3], prices[:, :4], TIMES[:4], 0.03, 0.01)
+    assert seen[-1] == pytest.approx(wealth * np.exp(-0.03 * 0.75))
 
 
 def test_between_the_trading_dates_the_earlier_dates_choice_is_given():
-    problem = sold(mqh.Call(100), cost=0.01, dates=3)
+    problem = sold(mqh.Call(100), cost=0.01, dates=3, constraints=[mqh.CVaR(0.85, 1)])
     strategy = mqh.hedge(mqh.solve(problem, mqh.DecisionRule(), samples=20_000, seed=0))
     shares = strategy.holding([[0, 1 / 3, 2 / 3], [0.2, 0.5, 1], [0.01, 0.33, 0.66]], 110, 5, 0.3)
     assert len(set(shares[0])) == 3
@@ -207,7 +255,8 @@ def test_a_backtest_on_other_dates_takes_prices_at_the_fixings_too():
 
 def test_a_fit_that_goes_astray_gives_way_to_a_rough_delta(monkeypatch):
     def astray(*terms):
-        return terms[-1]._replace(rules=terms[-1].rules * 0)
+        start = terms[4]
+        return [start._replace(policy=start.policy._replace(rules=start.policy.rules * 0))]
 
     monkeypatch.setattr("mqh_solvers.rules.fitting.best", astray)
     problem = sold(lambda prices: prices @ [1, -2], PAIR, [mqh.CVaR(0.9, 0)], limits=(-3, 3))
@@ -257,6 +306,7 @@ def test_a_bet_on_the_drift_says_so(payoff, terms):
     ("features", "message"),
     [
         (lambda now: now.wealth, "cannot read now.wealth"),
+        (lambda now: now.gains, "cannot read now.wealth or now.gains"),
         (lambda now: now.held, "cannot read now.held"),
         (lambda now: [now.spot, now.spot], "a row for each"),
     ],

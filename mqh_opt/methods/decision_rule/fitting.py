@@ -6,8 +6,9 @@ from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from mqh_opt.methods.decision_rule.inputs import Features, Inputs
+from mqh_opt.methods.decision_rule.inputs import Features, Inputs, blind
 from mqh_opt.methods.decision_rule.rule import Basis, LinearRule
 from mqh_opt.problems.problem import position_limits
 from mqh_opt.problems.trading import quotes_of, trading_times
@@ -19,7 +20,8 @@ from mqh_opt.trading.plain_rules import has_plain_delta
 from mqh_solvers import Floats, runner
 from mqh_solvers.rules import fitting
 from mqh_solvers.rules.capital import Requirement
-from mqh_solvers.rules.gains import OPENING, PACE, UNIT, Block
+from mqh_solvers.rules.descent import Parameters, Tradable
+from mqh_solvers.rules.gains import OPENING, PACE, UNIT, Block, Policy
 
 # The most features that are held, on all paths and dates (768 MiB).
 _MOST_HELD = 3 << 27
@@ -32,15 +34,25 @@ _PER_UNIT, _UNITS = 4, (16, 96)
 # One in so many paths is left out of the fit, to judge it.
 _LEFT_OUT = 6
 _PACE = 0.5
+# Each asset has a tilt on one feature for so many paths in the thinnest tail, within this range.
+# With fewer it has none, since the tilts would fit that tail's noise.
+_PER_TILT, _TILTS = 200, (8, 32)
 
 
 def fitted(
     test: OutOfSampleTest, features: Features | None, units: int | None, seed: int
 ) -> list[Candidate]:
-    """Return the rule that needs the least capital on paths that are not the test's.
+    """Return the rule that needs the least capital on paths that are not the test's, and rivals.
 
-    Where there is no plain delta hedge, the rough one from which the fit starts is its rival.
+    Where there is no plain delta hedge, the rough one from which the fit starts is among them.
     """
+    with threadpool_limits(1, "blas"):  # Its threads would only get in the way of ours.
+        return _fitted(test, features, units, seed)
+
+
+def _fitted(
+    test: OutOfSampleTest, features: Features | None, units: int | None, seed: int
+) -> list[Candidate]:
     problem, sample = test.problem, test.fitting_paths()
     requirements = _requirements(test, first := sample.batches[0]())
     inputs, dates = Inputs.of(problem, first, features), len(first.earned)
@@ -58,18 +70,23 @@ def fitted(
     fit, left_out = (list(chain(*each)) for each in zip(*made, strict=True))
 
     limits = np.broadcast_to(position_limits(problem), (2, inputs.variances.shape[1]))
-    offer = fitting.Tradable(limits, quotes_of(test.trading))
+    offer = Tradable(limits, quotes_of(test.trading))
     start = _rough_delta(basis, visited, _now(some, 0), offer, test.trading.cost)
     times = trading_times(test.trading, problem.maturity)
 
-    def judged(rules: Floats, positions: Floats, name: str | None = None) -> Candidate:
-        rule = LinearRule(basis.combined(rules[:, :OPENING]), rules, limits, times)
+    def judged(policy: Policy, positions: Floats, name: str | None = None) -> Candidate:
+        rule = LinearRule.of(basis, policy, limits, times)
         made = Candidate(rule, 0.0, 1.0, name=name, positions=positions, threaded=features is None)
         found = in_cash(test.trader(made).trade(sample.part(1 / 16), 0.0), test.criteria)
         return made._replace(capital=found.capital, scale=found.scale)
 
-    best = judged(*fitting.best(fit, left_out, requirements, offer, start))
-    return [best] if has_plain_delta(problem) else [best, judged(*start, "a rough delta hedge")]
+    in_tail = thinnest * sum(len(each.dues) for each in fit) / sample.models
+    tilts = min(int(in_tail / _PER_TILT / limits.shape[1]), _TILTS[1], len(basis.mixing))
+    tilts *= tilts >= _TILTS[0] and dates > 1
+    best = [
+        judged(*each) for each in fitting.best(fit, left_out, requirements, offer, start, tilts)
+    ]
+    return best if has_plain_delta(problem) else [*best, judged(*start, "a rough delta hedge")]
 
 
 def _requirements(test: OutOfSampleTest, batch: PathBatch) -> list[Requirement]:
@@ -135,16 +152,16 @@ def _block(test: OutOfSampleTest, basis: Basis, batch: PathBatch, model: int) ->
 
 def _now(batch: PathBatch, date: int) -> Now:
     paths, state = batch.so_far(date)
-    return Now(paths, np.zeros(paths.terminal.shape), partial(np.zeros, len(paths.prices)), state)
+    return blind(paths, state)
 
 
 def _rough_delta(
     basis: Basis,
     visited: list[Now],
     today: Now,
-    offer: fitting.Tradable,
+    offer: Tradable,
     cost: float | Sequence[float],
-) -> fitting.Parameters:
+) -> Parameters:
     """Return parameters that follow the hedged payoff's slopes, without the instruments."""
     inputs, (low, high) = basis.inputs, offer.limits[..., None]
     known = [inputs(now) for now in visited]
@@ -154,4 +171,4 @@ def _rough_delta(
     rules[:, :OPENING] = deltas @ features / len(features)
     rules[:, OPENING] = inputs.delta(inputs(today)[0])[:, 0].clip(*offer.limits)
     rules[:, PACE] = np.where(cost, _PACE, 1.0)
-    return fitting.Parameters(rules, offer.quotes.within(0.0))
+    return Parameters(Policy(rules, np.zeros(1)), offer.quotes.within(0.0))

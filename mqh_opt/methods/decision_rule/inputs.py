@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mqh_opt.markets import opening_state
+from mqh_opt.markets import State, opening_state
 from mqh_opt.payoffs import SAME_DATE, Paths, Payoff, evaluate, kinks_of
 from mqh_opt.payoffs.base import dates_of
 from mqh_opt.problems import Problem
@@ -161,9 +161,8 @@ class Inputs:
     def _users(self, now: Now) -> list[Floats]:
         if self.features is None:
             return []
-        unknown = np.full(now.spot.shape, np.nan)
-        blind = Now(Paths(now.times, now.prices), unknown, _no_wealth, now.state)
-        given = checks.floats(self.features(blind), "The result of features")
+        known = blind(Paths(now.times, now.prices), now.state)
+        given = checks.floats(self.features(known), "The result of features")
         if given.shape[:1] != now.spot.shape[:1] or given.ndim > 2:
             raise InputError(
                 f"features must return a row for each of the {len(now.spot):,} paths in now.spot, "
@@ -177,5 +176,12 @@ class Inputs:
         return list(given.reshape(len(given), -1).T)
 
 
-def _no_wealth() -> NoReturn:
-    raise InputError("features cannot read now.wealth: they must be functions of the path so far.")
+def blind(paths: Paths, state: State) -> Now:
+    """Return what is known at the end of some paths, apart from a trader's accounts."""
+    return Now(paths, state, np.full(paths.terminal.shape, np.nan), _no_accounts, _no_accounts)
+
+
+def _no_accounts() -> NoReturn:
+    raise InputError(
+        "features cannot read now.wealth or now.gains: they must be functions of the path so far."
+    )

@@ -24,7 +24,7 @@ MAX_UNITS = 1024
 
 @dataclass(frozen=True)
 class DecisionRule(Method):
-    """Holdings that are linear in fixed features of the path so far, for trading at dates.
+    """Holdings from fixed features of the path and from the gains so far, for trading at dates.
 
     It solves any `Problem` with ``trading=``: several assets, path payoffs, instruments and further
     models. The result's ``price`` is a capital at which the strategy passed a test on ``samples``
@@ -33,8 +33,9 @@ class DecisionRule(Method):
 
     Args:
         features: ``features(now)`` returns further inputs, a row for each path. ``now`` is as in
-            `capital`, but without ``wealth`` and ``held``. The time, the prices, the market's
-            state, and the payoff's amount and slopes on a path that stands still are inputs anyway.
+            `capital`, but without ``wealth``, ``gains`` and ``held``. The time, the prices, the
+            market's state, and the payoff's amount and slopes on a path that stands still are
+            inputs anyway.
         units: The number of random features. By default up to 96, or fewer with few paths.
         confidence: With which the test shows that every probability and constraint is met.
     """
@@ -66,12 +67,9 @@ class DecisionRule(Method):
         return None
 
     def _solve(self, problem: AnyProblem, run: Run) -> Answer:
-        from threadpoolctl import threadpool_limits
-
         from mqh_opt.methods.decision_rule.fitting import fitted
 
         test = OutOfSampleTest(cast(Problem, problem), run, self.confidence)
-        with threadpool_limits(1, "blas"):  # Its threads would only get in the way of ours.
-            answer = test.of_fitted(fitted(test, self.features, self.units, run.seed))
+        answer = test.of_fitted(fitted(test, self.features, self.units, run.seed))
         details = {**answer.details, "dual value is": "unknown, so another strategy may need less"}
         return replace(with_bets(test, answer).unbounded(), details=details)

@@ -10,7 +10,7 @@ from mqh_opt.methods.decision_rule.inputs import Inputs
 from mqh_opt.problems.trading import date_at
 from mqh_opt.trading import Now
 from mqh_solvers import Floats
-from mqh_solvers.rules.gains import BAND, OPENING, PACE, Singles, next_holding
+from mqh_solvers.rules.gains import BAND, OPENING, PACE, Policy, Singles, next_holding, response
 
 # A unit reads the time and about so many other inputs, with weights of this size.
 _READ, _SLOPE = 2.0, 1.0
@@ -43,7 +43,10 @@ class Basis:
     def of(
         cls, inputs: Inputs, visited: Sequence[Now], count: int, rng: np.random.Generator
     ) -> "Basis":
-        """Return uncorrelated features. Each unit is centred on one of the states visited."""
+        """Return uncorrelated features, the leading principal components first.
+
+        Each unit is centred on one of the states visited.
+        """
         own, slopes = map(np.hstack, zip(*map(inputs, visited), strict=True))
         known = np.vstack([own, slopes])
         spread = known.std(axis=1)
@@ -58,7 +61,7 @@ class Basis:
         features = plain.of_known(known).astype(np.float64)
         squares, axes = np.linalg.eigh(features.T @ features / len(features))
         kept = squares > _RIDGE / 100
-        return plain.combined((axes[:, kept] / np.sqrt(squares[kept] + _RIDGE)).T)
+        return plain.combined((axes[:, kept] / np.sqrt(squares[kept] + _RIDGE)).T[::-1])
 
     def combined(self, matrix: Floats) -> "Basis":
         """Return the basis with one feature for each row of coefficients."""
@@ -105,26 +108,38 @@ def _squash(values: Singles) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearRule:
-    """Opens a holding today, and then trades towards a linear combination of the features.
+    """Opens a holding today, and then trades towards the aims of a policy.
 
     Attributes:
-        aims: Gives that combination for each asset.
-        rules: Each asset's parameters.
+        sums: Gives the features' part of the cushion, each asset's base, and each asset's tilt.
+        policy: The parameters.
         limits: The fewest and the most shares, as two rows.
         times: The trading dates, and then the maturity.
     """
 
-    aims: Basis
-    rules: Floats
+    sums: Basis
+    policy: Policy
     limits: Floats
     times: Floats
 
+    @classmethod
+    def of(cls, basis: Basis, policy: Policy, limits: Floats, times: Floats) -> "LinearRule":
+        """Return the rule of a policy that was fitted on these features."""
+        count = len(basis.mixing)
+        bases, tilts = np.hsplit(policy.rules[:, :OPENING], [count])
+        rows = [
+            np.pad(each, (0, count - len(each))) for each in (policy.cushion[1:], *bases, *tilts)
+        ]
+        return cls(basis.combined(np.array(rows)), policy, limits, times)
+
     def __call__(self, now: Now) -> Floats:
         """Return the shares to hold next, as on the last trading date up to this time."""
-        held, now = now.held.reshape(len(now.held), -1), copy(now)
+        held, now, rules = now.held.reshape(len(now.held), -1), copy(now), self.policy.rules
         now.time = float(self.times[date_at(self.times, now.time)])
         if now.time == 0:
-            return np.broadcast_to(self.rules[:, OPENING], held.shape).reshape(now.spot.shape)
-        aims = self.aims(now).astype(np.float64)
-        shares = next_holding(aims, held, self.rules[:, PACE], self.rules[:, BAND])
+            return np.broadcast_to(rules[:, OPENING], held.shape).reshape(now.spot.shape)
+        cushion, aims, tilts = np.hsplit(self.sums(now).astype(np.float64), [1, 1 + len(rules)])
+        if weight := self.policy.cushion[0]:
+            aims = aims + response(cushion + weight * now.gains[:, None]) * tilts
+        shares = next_holding(aims, held, rules[:, PACE], rules[:, BAND])
         return shares.clip(*self.limits).reshape(now.spot.shape)

@@ -1,49 +1,37 @@
-"""The parameters that need the least capital, by L-BFGS under less and less smoothing.
-
-Without costs, limits or probabilities the program is convex. Each stage works in coordinates in
-which the Gauss-Newton matrix at its start is near the identity.
-"""
+"""The stages of a fit: less and less smoothing, and then feedback from the gains so far."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
 
-from mqh_solvers.arrays import Floats, Integers
-from mqh_solvers.rules.capital import Capital, Requirement, smoothed
-from mqh_solvers.rules.gains import BAND, OPENING, PACE, Block
-from mqh_solvers.rules.quotes import Quotes
-from mqh_solvers.runtime.runner import progress, run
+from mqh_solvers.rules.capital import Requirement
+from mqh_solvers.rules.descent import Descent, Parameters, Tradable
+from mqh_solvers.rules.gains import OPENING, UNIT, Block, Policy
+from mqh_solvers.runtime.runner import progress
 
 # The widths of the smoothing, in standard deviations of the lacks. In the first two, a CVaR stands
 # in for each quantile. A quantile then goes through the rest, and so does everything else.
 _CONVEX, _EXACT = (1.0, 0.6), (0.6, 0.25, 0.1, 0.03, 0.01)
-_JUDGED, _STEPS = 0.02, 30
-# A stage ends when a step gains less than this share of that deviation, and the fit when a stage
-# gains less than the second on the paths left out.
-_LEAST_GAIN, _LEAST_PROGRESS = 1e-4, 1e-3
-# With fewer features than this on all the paths, those shares fall in proportion.
-_CHEAP = 1 << 27
-# The Gauss-Newton matrix is formed on about so many paths. Its diagonal is raised by this share.
-_CURVED, _DAMPING = 1 << 14, 1e-2
-# Centring the moments may lose this share of them, which could leave a curvature under 0.
-_ROUNDING = 1e-10
+# The stages end when one gains less than this share of that deviation on the paths left out.
+_LEAST_PROGRESS = 1e-3
+# A cushion is regressed on about so many states, with this ridge.
+_STATES, _RIDGE = 1 << 16, 1e-6
+# It is 0 where the lack to be expected is one deviation above the mean, and 1 is two deviations.
+_CENTRE, _SCALE = 1.0, 2.0
 
 
-class Parameters(NamedTuple):
-    """A row for each asset, as `Block` reads it, and the position in each instrument."""
-
-    rules: Floats
-    positions: Floats
+class _Stage(NamedTuple):
+    asked: Sequence[Requirement]
+    width: float
 
 
-class Tradable(NamedTuple):
-    """What may be traded: a row of the fewest shares and one of the most, and the instruments."""
+class _Found(NamedTuple):
+    """What some parameters need on the paths left out, and the stage that found them."""
 
-    limits: Floats
-    quotes: Quotes
+    capital: float
+    parameters: Parameters
+    stage: _Stage | None
 
 
 def best(
@@ -52,172 +40,71 @@ def best(
     requirements: Sequence[Requirement],
     offer: Tradable,
     start: Parameters,
-) -> Parameters:
+    tilts: int,
+) -> list[Parameters]:
     """Fit ever more closely, for as long as that needs less capital on the paths left out.
 
-    The stage that did best there is then repeated on all the paths.
+    The fit then goes on with tilts on so many features, and the stage that did best is repeated
+    on all the paths. If that has tilts, the best fit without them is returned too: its tail is
+    lighter, which the few paths left out may not show.
     """
-    fit, convex = _Descent(blocks, offer, start), [each.convex() for each in requirements]
-    judge, is_convex = _Descent(left_out, offer, start), convex == list(requirements)
-    plan = [(convex, width) for width in _CONVEX]
-    plan += [(list(requirements), width) for width in _EXACT[is_convex:]]
-    found = [(judge.needs(fit.point, requirements), fit.point)]
-    with progress("fitting", (len(plan) + 1) * _STEPS) as advance:
-        for stage, (asked, width) in enumerate(plan):
-            spread = fit.improve(asked, width, advance) / width
-            found.append((judge.needs(fit.point, requirements), fit.point))
-            gained = found[-2][0] - found[-1][0]
-            if (
-                stage >= len(_CONVEX) + (not is_convex)
-                and gained < fit.haste * _LEAST_PROGRESS * spread
-            ):
-                break
-        stages = int(np.nanargmin([capital for capital, _ in found]))
-        if not stages:
-            return start
-        fit = _Descent([*blocks, *left_out], offer, fit.parameters(found[stages][1]))
-        fit.improve(*plan[stages - 1], advance)
-    return fit.parameters(fit.point)
+    convex = [each.convex() for each in requirements]
+    is_convex = convex == list(requirements)
+    opening = [_Stage(convex, width) for width in _CONVEX]
+    exact = [_Stage(requirements, width) for width in _EXACT]
+
+    def judged(parameters: Parameters, stage: _Stage | None) -> _Found:
+        return _Found(Descent(left_out, offer, parameters).needs(requirements), parameters, stage)
+
+    with progress("fitting", None) as advance:
+        fit, stages = Descent(blocks, offer, start), [*opening, *exact[is_convex:]]
+        found = blind = _staged(fit, stages, 4 - is_convex, judged(start, None), judged, advance)
+        if tilts and blind.stage:
+            stages = [each for each in exact if each.width <= blind.stage.width]
+            fit = Descent(blocks, offer, _tilted(Descent(blocks, offer, blind.parameters), tilts))
+            found = _staged(fit, stages, 1, blind, judged, advance)
+        if not found.stage:
+            return [start]
+        fit = Descent([*blocks, *left_out], offer, found.parameters)
+        fit.improve(*found.stage, advance)
+    return [fit.parameters()] + [blind.parameters] * (found is not blind)
 
 
-class _Descent:
-    """The latest point: each asset's parameters, the positions bought, and the positions sold."""
-
-    def __init__(self, blocks: Sequence[Block], offer: Tradable, start: Parameters) -> None:
-        self.blocks, self.offer, self.shape = blocks, offer, start.rules.shape
-        self.haste = min(sum(each.features.size for each in blocks) / _CHEAP, 1.0)
-        self.dues = np.concatenate([each.dues for each in blocks])
-        self.ends = np.cumsum([len(each.dues) for each in blocks])[:-1]
-        numbers = np.concatenate([np.full(len(each.dues), each.model) for each in blocks])
-        self.models = numbers == np.unique(numbers)[:, None]
-        if len(self.models) > 1:  # A mixture of the models may have the largest CVaR.
-            self.models = np.vstack([self.models, self.models.any(axis=0)])
-
-        low, high = np.full(self.shape, -np.inf), np.full(self.shape, np.inf)
-        costly = np.array([each.any() for each in blocks[0].fees])
-        low[:, OPENING], high[:, OPENING] = offer.limits
-        low[:, PACE], high[:, PACE] = np.where(costly, 0.02, 1.0), 1.0
-        low[:, BAND], high[:, BAND] = 0.0, costly * np.ptp(offer.limits, axis=0)
-        least, most, _, _ = offer.quotes
-        self.low, self.high = _flat(low, least, most), _flat(high, most, least)
-        self.point = _flat(start.rules, start.positions, start.positions).clip(self.low, self.high)
-
-    def needs(self, point: Floats, requirements: Sequence[Requirement]) -> float:
-        """Return the capital at a point, with hardly any smoothing."""
-        lacks = self._lacks(point)
-        return smoothed(requirements, lacks, self.models, _JUDGED * self._spread(lacks)).capital
-
-    def improve(
-        self, requirements: Sequence[Requirement], share: float, advance: Callable[[int], None]
-    ) -> float:
-        """Move to the least capital, smoothed over this share of the lacks' deviation.
-
-        Returns the width of that smoothing.
-        """
-        lacks = self._lacks(start := self.point)
-        width = share * self._spread(lacks)
-        first = smoothed(requirements, lacks, self.models, width)
-        axes, bounded = self._axes(first, width), np.isfinite(self.low)
-
-        def capital(step: Floats) -> tuple[float, Floats]:
-            point = start + axes @ step
-            found = smoothed(requirements, self._lacks(point), self.models, width)
-            slopes = self._summed(point, found.slopes, partial(np.einsum, "m,mp->p"))
-            return (found.capital - first.capital) / width, -slopes @ axes / width
-
-        room = [
-            np.where(bounded, (end - start) / axes.diagonal(), end) for end in (self.low, self.high)
-        ]
-        found = optimize.minimize(
-            capital,
-            np.zeros(len(start)),
-            method="L-BFGS-B",
-            jac=True,
-            bounds=optimize.Bounds(*room),
-            callback=lambda _: advance(1),
-            options={
-                "maxfun": _STEPS,
-                "maxcor": _STEPS,
-                "maxls": 8,
-                "ftol": self.haste * _LEAST_GAIN / share,
-            },
-        )
-        self.point = (start + axes @ found.x).clip(self.low, self.high)
-        return width
-
-    def _spread(self, lacks: Floats) -> float:
-        return max(float(lacks.std(axis=0).max()), 1e-6 * float(np.abs(self.dues).max())) or 1.0
-
-    def _axes(self, at: Capital, width: float) -> Floats:
-        """Return a direction for each parameter, in which the capital has a curvature of about 1.
-
-        One with bounds keeps its own axis, and takes along the coefficients that best hedge it.
-        """
-        every = max(int(np.count_nonzero(at.curvatures)) // _CURVED, 1)
-        weights = at.curvatures * (np.arange(len(at.curvatures)) % every == 0) * every / width
-        sums = self._summed(self.point, weights, _moments)
-        curved = sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / (sums[0, 0] or 1.0)
-        spans, own = self.high - self.low, curved.diagonal().clip(min=0)
-        free, axes = ~np.isfinite(spans), np.zeros(curved.shape)
-        # No step of length 1 goes further than across the limits.
-        across = np.repeat(np.ptp(self.offer.limits, axis=0), self.shape[1] + OPENING)
-        spans[free] = across
-        curved += np.diag(_DAMPING * own * free + 1 / np.where(spans > 0, spans, 1.0) ** 2)
-        curved += np.diag(_ROUNDING * sums.diagonal()[1:])
-        root = linalg.cholesky(curved[free][:, free])
-        whitening = linalg.solve_triangular(root, np.eye(len(root)))
-        coupled = whitening.T @ curved[free][:, ~free]
-        scales = (curved.diagonal()[~free] - (coupled**2).sum(axis=0)) ** -0.5
-        axes[np.ix_(free, free)] = whitening
-        axes[np.ix_(free, ~free)] = -whitening @ coupled * scales
-        axes[~free, ~free] = scales
-        return axes
-
-    def _summed(
-        self, point: Floats, weights: Floats, total: Callable[[Floats, Floats], Floats]
-    ) -> Floats:
-        """Add up a function of the weights and the gains' slopes, over the paths with weight."""
-        rules, (limits, (_, _, asks, bids)) = self.parameters(point).rules, self.offer
-
-        def task(block: Block, own: Floats) -> Floats:
-            rows: Integers = np.flatnonzero(own)
-            paid = block.proceeds[rows]
-            return total(
-                own[rows], np.hstack([block.slopes(rules, limits, rows), paid - asks, bids - paid])
-            )
-
-        pairs = zip(self.blocks, np.split(weights, self.ends), strict=True)
-        sums: Floats = np.sum(
-            run([partial(task, *each) for each in pairs], None, "fitting"), axis=0
-        )
-        return sums
-
-    def _lacks(self, point: Floats) -> Floats:
-        (limits, quotes), (bought, sold) = self.offer, self._sides(point)
-        rules, positions = self.parameters(point)
-
-        def task(block: Block) -> Floats:
-            return block.gains(rules, limits) + block.proceeds @ positions
-
-        gains = np.concatenate(run([partial(task, each) for each in self.blocks], None, "trading"))
-        lacks: Floats = self.dues - gains[:, None] + (bought @ quotes.asks - sold @ quotes.bids)
-        return lacks
-
-    def _sides(self, point: Floats) -> list[Floats]:
-        return np.split(point[self.shape[0] * self.shape[1] :], 2)
-
-    def parameters(self, point: Floats) -> Parameters:
-        """Return a point with its positions netted."""
-        bought, sold = self._sides(point)
-        return Parameters(point[: len(point) - 2 * len(sold)].reshape(self.shape), bought - sold)
+def _staged(
+    fit: Descent,
+    stages: Sequence[_Stage],
+    fewest: int,
+    first: _Found,
+    judged: Callable[[Parameters, _Stage], _Found],
+    advance: Callable[[int], None],
+) -> _Found:
+    """Go through the stages until one gains little, and return the best of all that was found."""
+    found = [first]
+    for stage in stages:
+        spread = fit.improve(*stage, advance) / stage.width
+        found.append(judged(fit.parameters(), stage))
+        gained = found[-2].capital - found[-1].capital
+        if len(found) > fewest and gained < fit.haste * _LEAST_PROGRESS * spread:
+            break
+    return found[np.nanargmin([each.capital for each in found])]
 
 
-def _flat(rules: Floats, bought: Floats, sold: Floats) -> Floats:
-    return np.concatenate([rules.ravel(), bought.clip(min=0), (-sold).clip(min=0)])
+def _tilted(fit: Descent, tilts: int) -> Parameters:
+    """Return the same strategy, with a cushion and with tilts of 0.
 
-
-def _moments(weights: Floats, rows: Floats) -> Floats:
-    """Return the weighted second moments of the rows, with a 1 before each."""
-    rooted = np.column_stack([np.ones(len(rows)), rows]) * np.sqrt(weights)[:, None]
-    moments: Floats = rooted.T @ rooted
-    return moments
+    What a path is still to lose is regressed on its features. Less its gains so far, that is the
+    lack to be expected, under the last requirement.
+    """
+    (policy, positions), lacks = fit.parameters(), fit.lacks()[:, -1]
+    _, dates, count = fit.blocks[0].features.shape
+    every, states, losses = -(-len(lacks) * dates // _STATES), [], []
+    for block, own in zip(fit.blocks, np.split(lacks, fit.ends), strict=True):
+        rows = np.arange(0, len(own), every)
+        states.append(block.features[rows].reshape(-1, count))
+        losses.append(own[rows, None] + block.running_gains(policy, fit.offer.limits, rows))
+    features, spread = np.vstack(states) * UNIT, fit.spread(lacks[:, None])
+    beyond = np.vstack(losses).ravel() - lacks.mean() - _CENTRE * spread
+    moments = features.T @ features + _RIDGE * len(features) * np.eye(count)
+    cushion = np.append(1.0, -np.linalg.solve(moments, features.T @ beyond)) / (_SCALE * spread)
+    rules = np.insert(policy.rules, [OPENING] * tilts, 0.0, axis=1)
+    return Parameters(Policy(rules, cushion), positions)

@@ -1,6 +1,6 @@
 """What a decision rule gains on each path, and the slopes of that in the rule's parameters."""
 
-from typing import Annotated, NamedTuple, TypeAlias
+from typing import Annotated, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numba import types
@@ -14,12 +14,30 @@ Singles: TypeAlias = NDArray[np.float32]
 _Features: TypeAlias = Annotated[NDArray[np.int16], types.int16[:, :, ::1]]
 _Amounts: TypeAlias = Annotated[Singles, types.float32[:, :, ::1]]
 _Rows: TypeAlias = Annotated[Singles, types.float32[:, ::1]]
+_Row: TypeAlias = Annotated[Singles, types.float32[::1]]
+_Real = TypeVar("_Real", float, Floats)
+_Tape: TypeAlias = Annotated[Floats, types.float64[:, :, ::1]]
 
 # Features have a mean square of 1. They are kept as whole numbers of this unit, since the time of a
 # fit is that of reading them.
 UNIT = 2.0**-10
 # An asset's parameters are its coefficients, and then these, counted from the end.
 OPENING, PACE, BAND = -3, -2, -1
+_NO_SLOPES = np.empty((0, 0, 0), np.float32)
+
+
+class Policy(NamedTuple):
+    """What settles the holdings. An asset's aim is ``base + response(cushion) * tilt``.
+
+    Attributes:
+        rules: A row of parameters for each asset. Its coefficients are those of the base on all
+            the features, and then those of the tilt on the first few, if any.
+        cushion: How far ahead a path is: a weight on its gains so far, and one on each feature.
+            Without tilts it is a single 0.
+    """
+
+    rules: Floats
+    cushion: Floats
 
 
 class Block(NamedTuple):
@@ -41,24 +59,39 @@ class Block(NamedTuple):
     dues: Floats
     model: int
 
-    def gains(self, rules: Floats, limits: Floats) -> Floats:
-        """Return each path's gain from trading, given a row of parameters for each asset."""
-        rows = np.arange(len(self.dues))
-        return self._traded(rules, limits, rows, np.empty((len(rules), 0, 0), np.float32))
+    def gains(self, policy: Policy, limits: Floats) -> Floats:
+        """Return each path's gain from trading."""
+        return self._traded(policy, limits, np.arange(len(self.dues)), 1, _NO_SLOPES)[:, 0]
 
-    def slopes(self, rules: Floats, limits: Floats, rows: Integers) -> Singles:
-        """Return a row for each of some paths: the slopes of its gain in all the parameters."""
-        slopes = np.zeros((len(rules), len(rows), rules.shape[1]), np.float32)
-        self._traded(rules, limits, rows, slopes)
-        return np.hstack(list(slopes))
+    def running_gains(self, policy: Policy, limits: Floats, rows: Integers) -> Floats:
+        """Return a row for each of some paths: its gain by each of the dates after today."""
+        return self._traded(policy, limits, rows, self.moves.shape[2], _NO_SLOPES)[:, :-1]
 
-    def _traded(self, rules: Floats, limits: Floats, rows: Integers, slopes: Singles) -> Floats:
-        gains, trades = np.zeros(len(rows)), np.empty((3, self.moves.shape[2]))
+    def slopes(self, policy: Policy, limits: Floats, rows: Integers) -> Singles:
+        """Return a row for each of some paths: the slopes of its gain in the rules' parameters."""
+        slopes = np.zeros((len(rows), *policy.rules.shape), np.float32)
+        self._traded(policy, limits, rows, 0, slopes)
+        return slopes.reshape(len(rows), policy.rules.size)
+
+    def _traded(
+        self, policy: Policy, limits: Floats, rows: Integers, kept: int, slopes: Singles
+    ) -> Floats:
+        (rules, cushion), (assets, _, dates) = policy, self.moves.shape
+        market = self.features, self.moves, self.fees, rows
         coefficients = (rules[:, :OPENING] * UNIT).astype(np.float32)
         others = np.ascontiguousarray(np.column_stack([limits.T, rules[:, OPENING:]]))
-        market = self.features, self.moves, self.fees, rows
-        _trade(*market, coefficients, others, trades, gains, slopes)
+        weights = np.append(cushion[0], cushion[1:] * UNIT).astype(np.float32)
+        tape, gains = np.empty((assets + 1, 4, dates)), np.empty((len(rows), kept))
+        _trade(*market, coefficients, others, weights, tape, gains, slopes)
         return gains
+
+
+def response(cushion: _Real) -> _Real:
+    """Return the share of the tilt to hold.
+
+    It fades for a path that is far behind, which would otherwise gamble for its recovery.
+    """
+    return cushion / (1 + cushion * cushion)
 
 
 def next_holding(aim: Floats, held: Floats, pace: Floats, band: Floats) -> Floats:
@@ -66,7 +99,11 @@ def next_holding(aim: Floats, held: Floats, pace: Floats, band: Floats) -> Float
     return held + pace * (aim - held - np.minimum(np.maximum(aim - held, -band), band))
 
 
-_next_holding = step(next_holding)
+_response, _next_holding = step(response), step(next_holding)
+# One path's tape has a column for each date. Each asset has the first four rows: `_WANTED` is the
+# trade before the limits, or NaN where they stopped it. The other two come after the last asset.
+_BASE, _TILT, _WANTED, _HELD = range(4)
+_CUSHION, _GAIN = range(2)
 
 
 @kernel
@@ -77,33 +114,50 @@ def _trade(
     rows: nt.Indices,
     coefficients: _Rows,
     others: nt.Table,
-    trades: nt.Matrix,
-    gains: nt.Vector,
+    weights: _Row,
+    tape: _Tape,
+    gains: nt.Matrix,
     slopes: _Amounts,
 ) -> None:
-    """Add up the gains on some paths, and fill in their slopes if there is room for those.
+    """Fill in the last few running gains of some paths, and their slopes if there is room.
 
-    ``others`` has each asset's limits, and then its last parameters. All the assets of a path are
-    traded while its features are in the cache.
+    ``others`` has each asset's limits, and then its last parameters.
     """
-    aims, wanted, traded = trades[0], trades[1], trades[2]
+    count, dates, kept = features.shape[2], moves.shape[2], gains.shape[1]
     for n in range(len(rows)):
+        own, move, fee = features[rows[n]], moves[:, rows[n]], fees[:, rows[n]]
+        for date in range(1, dates):
+            tape[-1, _CUSHION, date] = _dot(own[date - 1], weights[1:])
+            for asset in range(len(others)):
+                tape[asset, _BASE, date] = _dot(own[date - 1], coefficients[asset, :count])
+                tape[asset, _TILT, date] = _dot(own[date - 1], coefficients[asset, count:])
+        _forwards(move, fee, others, weights[0], tape)
+        for column in range(kept):
+            gains[n, column] = tape[-1, _GAIN, dates - kept + column]
+        if len(slopes):
+            _backwards(own, move, fee, others, weights[0], tape, slopes[n])
+
+
+@step
+def _forwards(move: Singles, fee: Singles, others: Floats, weight: float, tape: Floats) -> None:
+    """Trade one path. The tape's cushions lack only the gains so far, at this weight."""
+    gain = share = 0.0
+    for asset in range(len(others)):
+        tape[asset, _HELD, 0] = opening = others[asset, OPENING]
+        gain += opening * move[asset, 0] - abs(opening) * fee[asset, 0]
+    tape[-1, _GAIN, 0] = gain
+    for date in range(1, move.shape[1]):
+        if weight:  # Otherwise a date need not wait for the gain of the last.
+            tape[-1, _CUSHION, date] += weight * gain
+            share = _response(tape[-1, _CUSHION, date])
         for asset in range(len(others)):
-            own, move, fee = features[rows[n]], moves[asset, rows[n]], fees[asset, rows[n]]
-            low, high, terms = others[asset, 0], others[asset, 1], others[asset]
-            opening, pace, band = terms[OPENING], terms[PACE], terms[BAND]
-            for date in range(1, len(move)):
-                aims[date] = _dot(own[date - 1], coefficients[asset])
-            held, gain, traded[0] = opening, opening * move[0] - abs(opening) * fee[0], opening
-            for date in range(1, len(move)):
-                free = _next_holding(aims[date], held, pace, band)
-                later = min(max(free, low), high)
-                wanted[date], traded[date] = free - held if later == free else np.nan, later - held
-                held = later
-                gain += held * move[date] - abs(traded[date]) * fee[date]
-            gains[n] += gain
-            if slopes.shape[1]:
-                _backwards(own, move, fee, pace, wanted, traded, slopes[asset, n])
+            terms, held = others[asset], tape[asset, _HELD, date - 1]
+            aim = tape[asset, _BASE, date] + share * tape[asset, _TILT, date]
+            free = _next_holding(aim, held, terms[PACE], terms[BAND])
+            tape[asset, _HELD, date] = later = min(max(free, terms[0]), terms[1])
+            tape[asset, _WANTED, date] = free - held if later == free else np.nan
+            gain += later * move[asset, date] - abs(later - held) * fee[asset, date]
+        tape[-1, _GAIN, date] = gain
 
 
 @step
@@ -111,32 +165,49 @@ def _backwards(
     features: NDArray[np.int16],
     move: Singles,
     fee: Singles,
-    pace: float,
-    wanted: Floats,
-    traded: Floats,
+    others: Floats,
+    weight: float,
+    tape: Floats,
     slopes: Singles,
 ) -> None:
-    """Differentiate one path in reverse. ``wanted`` is NaN where a limit stopped the trade."""
-    worth = 0.0  # Of one more share held before the next date.
-    for date in range(len(move) - 1, 0, -1):
-        charge = fee[date] * np.sign(traded[date])
-        worth += move[date] - charge
-        if np.isnan(wanted[date]):
-            worth = 0.0
-        elif wanted[date] != 0:
-            own, factor = features[date - 1], np.float32(worth * pace * UNIT)
-            for i in range(len(own)):
-                slopes[i] += factor * np.float32(own[i])
-            slopes[PACE] += worth * wanted[date] / pace
-            slopes[BAND] -= worth * pace * np.sign(wanted[date])
-            worth *= 1 - pace
-        worth += charge
-    slopes[OPENING] = worth + move[0] - fee[0] * np.sign(traded[0])
+    """Differentiate one path in reverse.
+
+    An asset's slope in its opening holding is, on the way, that in what it holds before a date.
+    """
+    count, of_gain = features.shape[1], 1.0  # The slope in the gain by the next date.
+    for date in range(move.shape[1] - 1, 0, -1):
+        own, cushion, of_share = features[date - 1], tape[-1, _CUSHION, date], 0.0
+        for asset in range(len(others)):
+            pace, wanted, found = others[asset, PACE], tape[asset, _WANTED, date], slopes[asset]
+            traded = tape[asset, _HELD, date] - tape[asset, _HELD, date - 1]
+            charge = of_gain * fee[asset, date] * np.sign(traded)
+            worth = found[OPENING] + of_gain * move[asset, date] - charge
+            if np.isnan(wanted):
+                worth = 0.0
+            elif wanted != 0:
+                _add(found[:count], own, worth * pace)
+                _add(found[count:OPENING], own, worth * pace * _response(cushion))
+                found[PACE] += worth * wanted / pace
+                found[BAND] -= worth * pace * np.sign(wanted)
+                of_share += worth * pace * tape[asset, _TILT, date]
+                worth *= 1 - pace
+            found[OPENING] = worth + charge
+        of_gain += of_share * weight * (1 - cushion**2) / (1 + cushion**2) ** 2
+    for asset in range(len(others)):
+        charge = fee[asset, 0] * np.sign(others[asset, OPENING])
+        slopes[asset, OPENING] += of_gain * (move[asset, 0] - charge)
+
+
+@step
+def _add(slopes: Singles, features: NDArray[np.int16], slope: float) -> None:
+    factor = np.float32(slope * UNIT)
+    for i in range(len(slopes)):
+        slopes[i] += factor * np.float32(features[i])
 
 
 @sum_step
 def _dot(features: NDArray[np.int16], coefficients: Singles) -> np.float32:
     total = np.float32(0.0)
-    for i in range(len(features)):
+    for i in range(len(coefficients)):
         total += np.float32(features[i]) * coefficients[i]
     return total
