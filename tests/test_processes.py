@@ -22,9 +22,16 @@ def output_of(code, **variables):
 
 
 def test_importing_loads_nothing_heavy():
-    loaded = output_of("import sys, mqh_opt; print(*sys.modules)")
+    loaded = output_of("import sys; from mqh_opt import *; print(*sys.modules)")
     heavy = {"cvxpy", "dask", "matplotlib", "numba", "pandas", "pyarrow", "scipy", "tqdm"}
     assert heavy.isdisjoint(loaded)
+
+
+def test_the_names_that_are_imported_late_are_listed_before_they_are_used():
+    code = "import sys, mqh_opt; print(*dir(mqh_opt), *sys.modules)"
+    assert {*mqh.__all__, "mqh_opt.hedging"} - set(output_of(code)) == {"mqh_opt.hedging"}
+    with pytest.raises(AttributeError, match="has no attribute 'hedges'"):
+        _ = mqh.hedges
 
 
 def test_every_public_name_has_a_docstring():
