@@ -46,10 +46,10 @@ def capital(
     Args:
         problem: A `Problem` with ``trading=``, in any linear market and with any payoffs.
         rule: What `hedge` returns, or a function ``rule(now)`` that returns the shares to hold
-            next. ``now`` has ``time``, and for a batch of paths ``spot``, ``wealth``, ``held``,
-            ``prices`` (the paths so far, at ``times``), ``state`` and ``variance``. The function is
-            called on this thread. It sees each batch date by date, and starts again at time 0 for
-            the next batch or capital.
+            next. ``now`` has ``time``, and for a batch of paths ``spot``, ``wealth``, ``gains``,
+            ``held``, ``prices`` (the paths so far, at ``times``), ``state`` and ``variance``. The
+            function is called on this thread. It sees each batch date by date, and starts again at
+            time 0 for the next batch or capital.
         samples: The number of paths to simulate.
         seed: The same seed gives the same paths. ``None`` draws one, which the result records.
         confidence: With which that must be shown.

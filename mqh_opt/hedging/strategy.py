@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,6 @@ from mqh_opt.trading.paths import (
     is_one_path,
 )
 from mqh_solvers import Floats, InputError, read_only
-
-# An interest rate is taken to be certain if it is the same on so many paths.
-_PROBED = 1000
 
 
 class Strategy(Hedge):
@@ -115,7 +112,7 @@ class Strategy(Hedge):
             held.append(np.array(self._own.rule(now)))
             return held[-1]
 
-        start = self.cost if capital is None else checks.number(capital, "capital")
+        start = self._start(capital)
         self._own._replace(rule=recorded).trade(
             generator.supplied(whole.pop("prices"), whole), start
         )
@@ -131,6 +128,7 @@ class Strategy(Hedge):
         variance: ArrayLike | None = None,
         *,
         state: Mapping[str, ArrayLike] | None = None,
+        capital: float | None = None,
     ) -> Floats:
         """Return the shares to hold next. The arguments broadcast.
 
@@ -138,12 +136,14 @@ class Strategy(Hedge):
             time: In years from today. Between trading dates, the earlier date's choice is given.
                 A time just short of a date, as by another day count, counts as that date.
             spot: The price.
-            wealth: Cash plus shares at that price, before the trade, from a start with `cost`.
+            wealth: Cash plus shares at that price, before the trade.
             held: The shares held before the trade.
             variance: The current variance, which only a strategy for `Heston` reads.
             state: The state variables of a market of your own, by name.
+            capital: What you started with, if not `cost`. `DecisionRule` counts its gains from it.
         """
         check_reads_one_price(self)
+        start = self._start(capital)
         given = {"wealth": wealth, "held": held, **given_state(variance, state)}
         known = {"spot": checks.prices(spot, "spot"), **checked_state(given)}
         for name in self._state.keys() - known:
@@ -154,23 +154,27 @@ class Strategy(Hedge):
             state = dict(zip(list(known)[3:], others, strict=True))
 
             def gains() -> Floats:
-                return wealth / self._growth(time) - self.cost + self._own.premium
+                growth = self._growth.item(date_at(self._dates(), time))
+                return wealth / growth - (start - self._own.premium)
 
             paths = Paths.ending_at(spot, time)
             return self._own.rule(Now(paths, state, held, lambda: wealth, gains))
 
         return by_time(at, time, self.problem.maturity, **known)
 
-    def _growth(self, time: float) -> float:
-        """Return what 1 in cash has become by the last trading date, if the path has no say."""
-        earned = self._generator.simulated(_PROBED, 0, Purpose.BACKTEST).batches[0]().earned
-        growth = math.prod(each for each, _ in earned[: date_at(self._dates(), time)])
-        if np.ptp(growth):
+    def _start(self, capital: float | None) -> float:
+        return self.cost if capital is None else checks.number(capital, "capital")
+
+    @cached_property
+    def _growth(self) -> Floats:
+        """What 1 in cash has become by each trading date, if the path has no say in that."""
+        earned = self._generator.simulated(2, 0, Purpose.BACKTEST).batches[0]().earned
+        if any(np.size(growth) > 1 for growth, _ in earned):
             raise InputError(
-                "This strategy reads its gains, and the interest on its capital depends on the "
-                "path. Use along(prices)."
+                "This strategy reacts to its gains, which the wealth does not tell if the interest "
+                "rate can depend on the path. Use along(prices), or DecisionRule(feedback=False)."
             )
-        return float(np.mean(growth))
+        return np.cumprod(np.hstack([1.0, *(growth for growth, _ in earned)]))
 
     def payoff(self, prices: ArrayLike, deflator: ArrayLike | None = None) -> Floats:
         """Refuse: the final wealth depends on the whole path."""

@@ -171,14 +171,12 @@ def test_on_one_asset_it_is_near_the_dynamic_program_and_compare_shows_both():
     assert results["DecisionRule"].price == pytest.approx(results["DynamicProgram"].price, rel=0.03)
 
 
-def test_feedback_from_the_gains_saves_what_the_dynamic_program_does(monkeypatch):
+def test_feedback_from_the_gains_saves_what_the_dynamic_program_does():
     problem = sold(mqh.Call(100), constraints=[mqh.CVaR(0.85, 0)], dates=8)
-    exact, ours = (
+    exact, ours, blind = (
         mqh.solve(problem, each, samples=50_000, seed=0).price
-        for each in (mqh.DynamicProgram(), mqh.DecisionRule())
+        for each in (mqh.DynamicProgram(), mqh.DecisionRule(), mqh.DecisionRule(feedback=False))
     )
-    monkeypatch.setattr("mqh_opt.methods.decision_rule.fitting._TILTS", (0, 0))
-    blind = mqh.solve(problem, mqh.DecisionRule(), samples=50_000, seed=0).price
     assert ours < 1.003 * exact < 0.995 * blind
 
 
@@ -189,17 +187,18 @@ def test_a_holding_follows_from_the_wealth_as_it_does_along_the_path():
     prices = paths_of(MARKET, TIMES, 50, seed=0)
     shares, start = strategy.along(prices), strategy.cost - 0.2 * 5.4
     wealth = wealth_of(start, shares[:, :3], prices[:, :4], TIMES[:4], 0.03, 0.002)
-    found, richer = (strategy.holding(0.75, prices[:, 3], wealth + x, shares[:, 2]) for x in (0, 2))
-    assert found == pytest.approx(shares[:, 3], abs=1e-4)
-    assert np.abs(richer - found).max() > 0.01
+    holding = functools.partial(strategy.holding, 0.75, prices[:, 3], held=shares[:, 2])
+    assert holding(wealth) == pytest.approx(shares[:, 3], abs=1e-4)
+    assert np.abs(holding(richer := wealth + 2 * np.exp(0.03 * 0.75)) - shares[:, 3]).max() > 0.01
+    assert holding(richer, capital=strategy.cost + 2) == pytest.approx(shares[:, 3], abs=1e-4)
     assert strategy.along(prices, capital=50) == pytest.approx(shares, abs=1e-6)
 
 
 def test_a_holding_is_refused_if_the_gains_depend_on_the_rates_along_the_path():
-    market = mqh.Diffusion(100, 0.04, 0.2, rate=lambda t, s: 3e-4 * s)
+    market = mqh.Diffusion(100, 0.04, 0.2, rate=lambda t, s: np.where(s > 190, 0.2, 0.03))
     problem = sold(mqh.Call(100), market, [mqh.CVaR(0.85, 0)])
     strategy = mqh.hedge(mqh.solve(problem, mqh.DecisionRule(), samples=20_000, seed=0))
-    with pytest.raises(mqh.InputError, match="capital depends on the path"):
+    with pytest.raises(mqh.InputError, match="rate can depend on the path"):
         strategy.holding(0.5, 100, 10, 0.5)
 
 
@@ -319,6 +318,7 @@ def test_features_must_be_functions_of_the_path(features, message):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
+        (lambda: mqh.DecisionRule(feedback="no"), "feedback must be True or False"),
         (lambda: mqh.Instrument(mqh.Call(100), 5, 6), "bid 6 is above the ask 5"),
         (lambda: mqh.Instrument(mqh.Call(100), 5, limits=(0, np.inf)), "both finite"),
         (

@@ -6,10 +6,9 @@ from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from mqh_opt.methods.decision_rule.inputs import Features, Inputs, blind
-from mqh_opt.methods.decision_rule.rule import Basis, LinearRule
+from mqh_opt.methods.decision_rule.inputs import Features, Inputs, without_accounts
+from mqh_opt.methods.decision_rule.rule import Basis, FittedRule
 from mqh_opt.problems.problem import position_limits
 from mqh_opt.problems.trading import quotes_of, trading_times
 from mqh_opt.trading import Now, OutOfSampleTest
@@ -40,19 +39,12 @@ _PER_TILT, _TILTS = 200, (8, 32)
 
 
 def fitted(
-    test: OutOfSampleTest, features: Features | None, units: int | None, seed: int
+    test: OutOfSampleTest, features: Features | None, units: int | None, feedback: bool, seed: int
 ) -> list[Candidate]:
     """Return the rule that needs the least capital on paths that are not the test's, and rivals.
 
     Where there is no plain delta hedge, the rough one from which the fit starts is among them.
     """
-    with threadpool_limits(1, "blas"):  # Its threads would only get in the way of ours.
-        return _fitted(test, features, units, seed)
-
-
-def _fitted(
-    test: OutOfSampleTest, features: Features | None, units: int | None, seed: int
-) -> list[Candidate]:
     problem, sample = test.problem, test.fitting_paths()
     requirements = _requirements(test, first := sample.batches[0]())
     inputs, dates = Inputs.of(problem, first, features), len(first.earned)
@@ -75,17 +67,17 @@ def _fitted(
     times = trading_times(test.trading, problem.maturity)
 
     def judged(policy: Policy, positions: Floats, name: str | None = None) -> Candidate:
-        rule = LinearRule.of(basis, policy, limits, times)
+        rule = FittedRule.of(basis, policy, limits, times)
         made = Candidate(rule, 0.0, 1.0, name=name, positions=positions, threaded=features is None)
         found = in_cash(test.trader(made).trade(sample.part(1 / 16), 0.0), test.criteria)
         return made._replace(capital=found.capital, scale=found.scale)
 
     in_tail = thinnest * sum(len(each.dues) for each in fit) / sample.models
     tilts = min(int(in_tail / _PER_TILT / limits.shape[1]), _TILTS[1], len(basis.mixing))
-    tilts *= tilts >= _TILTS[0] and dates > 1
-    best = [
-        judged(*each) for each in fitting.best(fit, left_out, requirements, offer, start, tilts)
-    ]
+    if not feedback or tilts < _TILTS[0] or dates == 1:
+        tilts = 0
+    fits = fitting.best(fit, left_out, requirements, offer, start, tilts)
+    best = [judged(*each) for each in fits]
     return best if has_plain_delta(problem) else [*best, judged(*start, "a rough delta hedge")]
 
 
@@ -151,8 +143,7 @@ def _block(test: OutOfSampleTest, basis: Basis, batch: PathBatch, model: int) ->
 
 
 def _now(batch: PathBatch, date: int) -> Now:
-    paths, state = batch.so_far(date)
-    return blind(paths, state)
+    return without_accounts(*batch.so_far(date))
 
 
 def _rough_delta(

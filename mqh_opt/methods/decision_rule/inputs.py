@@ -161,7 +161,7 @@ class Inputs:
     def _users(self, now: Now) -> list[Floats]:
         if self.features is None:
             return []
-        known = blind(Paths(now.times, now.prices), now.state)
+        known = without_accounts(Paths(now.times, now.prices), now.state)
         given = checks.floats(self.features(known), "The result of features")
         if given.shape[:1] != now.spot.shape[:1] or given.ndim > 2:
             raise InputError(
@@ -176,7 +176,7 @@ class Inputs:
         return list(given.reshape(len(given), -1).T)
 
 
-def blind(paths: Paths, state: State) -> Now:
+def without_accounts(paths: Paths, state: State) -> Now:
     """Return what is known at the end of some paths, apart from a trader's accounts."""
     return Now(paths, state, np.full(paths.terminal.shape, np.nan), _no_accounts, _no_accounts)
 

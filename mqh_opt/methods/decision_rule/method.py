@@ -17,7 +17,7 @@ from mqh_opt.problems.problem import position_limits
 from mqh_opt.problems.trading import chance
 from mqh_opt.support import checks
 from mqh_opt.trading import Now, OutOfSampleTest
-from mqh_solvers import InputError
+from mqh_solvers import InputError, runner
 
 MAX_UNITS = 1024
 
@@ -37,12 +37,15 @@ class DecisionRule(Method):
             market's state, and the payoff's amount and slopes on a path that stands still are
             inputs anyway.
         units: The number of random features. By default up to 96, or fewer with few paths.
+        feedback: Whether the holdings may react to the gains so far, if there are paths enough to
+            fit that. It saves capital, but makes any tail heavier that no constraint limits.
         confidence: With which the test shows that every probability and constraint is met.
     """
 
     features: Callable[[Now], ArrayLike] | None = None
     _: KW_ONLY
     units: int | None = None
+    feedback: bool = True
     confidence: float = 0.99
 
     _takes_constraints = True
@@ -50,6 +53,8 @@ class DecisionRule(Method):
     def __post_init__(self) -> None:
         if not (self.features is None or callable(self.features)):
             raise TypeError(f"features must be a function features(now), not {self.features!r}.")
+        if not isinstance(self.feedback, bool):
+            raise InputError(f"feedback must be True or False, not {self.feedback!r}.")
         checks.fields(self, confidence=chance)
         if self.units is not None:
             checks.fields(self, units=checks.count)
@@ -70,6 +75,9 @@ class DecisionRule(Method):
         from mqh_opt.methods.decision_rule.fitting import fitted
 
         test = OutOfSampleTest(cast(Problem, problem), run, self.confidence)
-        answer = test.of_fitted(fitted(test, self.features, self.units, run.seed))
+        with runner.one_blas_thread():
+            answer = test.of_fitted(
+                fitted(test, self.features, self.units, self.feedback, run.seed)
+            )
         details = {**answer.details, "dual value is": "unknown, so another strategy may need less"}
         return replace(with_bets(test, answer).unbounded(), details=details)

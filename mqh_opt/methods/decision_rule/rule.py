@@ -1,4 +1,4 @@
-"""Random features of the inputs, and the rule whose holdings are linear in those."""
+"""Random features of the inputs, and the rule that trades on them."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -107,7 +107,7 @@ def _squash(values: Singles) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LinearRule:
+class FittedRule:
     """Opens a holding today, and then trades towards the aims of a policy.
 
     Attributes:
@@ -123,7 +123,7 @@ class LinearRule:
     times: Floats
 
     @classmethod
-    def of(cls, basis: Basis, policy: Policy, limits: Floats, times: Floats) -> "LinearRule":
+    def of(cls, basis: Basis, policy: Policy, limits: Floats, times: Floats) -> "FittedRule":
         """Return the rule of a policy that was fitted on these features."""
         count = len(basis.mixing)
         bases, tilts = np.hsplit(policy.rules[:, :OPENING], [count])

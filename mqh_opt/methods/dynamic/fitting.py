@@ -53,7 +53,8 @@ def fitted(
     fitter = _Fitter(test, resolution, list(range(len(limits))))
     candidates, bound = _widened(fitter)
     if limits and fitter.excess > _MISJUDGED:
-        smooth = decision_rule.fitted(test, None, None, seed)
+        with runner.one_blas_thread():
+            smooth = decision_rule.fitted(test, None, None, feedback=True, seed=seed)
         candidates += [each._replace(name=each.name or "a decision rule") for each in smooth]
     if len(others := [k for k, limit in enumerate(limits) if not limit.tail]) == len(limits):
         return candidates, bound

@@ -17,7 +17,7 @@ _CONVEX, _EXACT = (1.0, 0.6), (0.6, 0.25, 0.1, 0.03, 0.01)
 _LEAST_PROGRESS = 1e-3
 # A cushion is regressed on about so many states, with this ridge.
 _STATES, _RIDGE = 1 << 16, 1e-6
-# It is 0 where the lack to be expected is one deviation above the mean, and 1 is two deviations.
+# In deviations of the lacks: how far above their mean the cushion is 0, and the size of its unit.
 _CENTRE, _SCALE = 1.0, 2.0
 
 
@@ -49,16 +49,16 @@ def best(
     lighter, which the few paths left out may not show.
     """
     convex = [each.convex() for each in requirements]
-    is_convex = convex == list(requirements)
-    opening = [_Stage(convex, width) for width in _CONVEX]
-    exact = [_Stage(requirements, width) for width in _EXACT]
+    exact = [_Stage(list(requirements), width) for width in _EXACT]
+    stages = [_Stage(convex, width) for width in _CONVEX]
+    stages += [each for each in exact if each not in stages]
 
     def judged(parameters: Parameters, stage: _Stage | None) -> _Found:
         return _Found(Descent(left_out, offer, parameters).needs(requirements), parameters, stage)
 
     with progress("fitting", None) as advance:
-        fit, stages = Descent(blocks, offer, start), [*opening, *exact[is_convex:]]
-        found = blind = _staged(fit, stages, 4 - is_convex, judged(start, None), judged, advance)
+        fit, fewest = Descent(blocks, offer, start), stages.index(exact[1]) + 1
+        found = blind = _staged(fit, stages, fewest, judged(start, None), judged, advance)
         if tilts and blind.stage:
             stages = [each for each in exact if each.width <= blind.stage.width]
             fit = Descent(blocks, offer, _tilted(Descent(blocks, offer, blind.parameters), tilts))
@@ -67,7 +67,7 @@ def best(
             return [start]
         fit = Descent([*blocks, *left_out], offer, found.parameters)
         fit.improve(*found.stage, advance)
-    return [fit.parameters()] + [blind.parameters] * (found is not blind)
+    return [fit.parameters()] if found is blind else [fit.parameters(), blind.parameters]
 
 
 def _staged(
@@ -78,7 +78,7 @@ def _staged(
     judged: Callable[[Parameters, _Stage], _Found],
     advance: Callable[[int], None],
 ) -> _Found:
-    """Go through the stages until one gains little, and return the best of all that was found."""
+    """Go through the fewest stages, and on until one gains little. Return the best found."""
     found = [first]
     for stage in stages:
         spread = fit.improve(*stage, advance) / stage.width

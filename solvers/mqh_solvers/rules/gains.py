@@ -87,9 +87,9 @@ class Block(NamedTuple):
 
 
 def response(cushion: _Real) -> _Real:
-    """Return the share of the tilt to hold.
+    """Return the multiple of the tilt to hold, from -1/2 to 1/2.
 
-    It fades for a path that is far behind, which would otherwise gamble for its recovery.
+    It fades at both ends. A path that is far behind would otherwise bet ever more on a recovery.
     """
     return cushion / (1 + cushion * cushion)
 
@@ -172,7 +172,8 @@ def _backwards(
 ) -> None:
     """Differentiate one path in reverse.
 
-    An asset's slope in its opening holding is, on the way, that in what it holds before a date.
+    ``worth`` is the slope of the final gain in an asset's holding. It is carried back from date to
+    date in the entry ``OPENING``, and so ends as the slope in today's holding.
     """
     count, of_gain = features.shape[1], 1.0  # The slope in the gain by the next date.
     for date in range(move.shape[1] - 1, 0, -1):

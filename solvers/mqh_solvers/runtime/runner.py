@@ -97,6 +97,15 @@ def _on_executor(
     return results
 
 
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS from starting threads, where they would only get in the way of ours."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
+
+
 def cores() -> int:
     """Return how many threads can work at once. A container sees more cores than it may use."""
     seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
