@@ -113,6 +113,11 @@ def test_a_holding_is_within_the_limits_and_never_reads_a_later_price(name):
         strategy.holding(0.5, 100, 5, 0)
 
 
+def test_feedback_is_true_or_false():
+    with pytest.raises(TypeError, match="feedback must be True or False"):
+        mqh.DecisionRule(feedback="no")
+
+
 def test_a_seed_repeats_the_result():
     again = mqh.solve(BOOKS["asian"][0], samples=30_000, seed=0)
     assert again.price == solved("asian").price
@@ -318,7 +323,6 @@ def test_features_must_be_functions_of_the_path(features, message):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: mqh.DecisionRule(feedback="no"), "feedback must be True or False"),
         (lambda: mqh.Instrument(mqh.Call(100), 5, 6), "bid 6 is above the ask 5"),
         (lambda: mqh.Instrument(mqh.Call(100), 5, limits=(0, np.inf)), "both finite"),
         (

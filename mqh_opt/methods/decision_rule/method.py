@@ -54,7 +54,7 @@ class DecisionRule(Method):
         if not (self.features is None or callable(self.features)):
             raise TypeError(f"features must be a function features(now), not {self.features!r}.")
         if not isinstance(self.feedback, bool):
-            raise InputError(f"feedback must be True or False, not {self.feedback!r}.")
+            raise TypeError(f"feedback must be True or False, not {self.feedback!r}.")
         checks.fields(self, confidence=chance)
         if self.units is not None:
             checks.fields(self, units=checks.count)
