@@ -90,4 +90,8 @@ def achieved(problem: Problem, outcome: Outcome) -> Floats:
 
 def risk_of(loss: Floats, confidence: float) -> Risk:
     """Return the risk of equally likely losses."""
-    return tail_risk([partial(np.array, [loss, np.ones(len(loss))])], confidence)
+    # Those that are surely under the value at risk count as one.
+    under = max(int(confidence * len(loss)) - 2, 0)
+    worst, weights = np.partition(loss, under)[under:], np.ones(len(loss) - under)
+    weights[0] += under
+    return tail_risk([partial(np.array, [worst, weights])], confidence)

@@ -60,15 +60,15 @@ class Targets(NamedTuple):
         """
         if batch.size > (most := CHUNK_CELLS // self.width):
             batch = reshuffled(batch, np.random.default_rng(0))(most)
-        costs, weights = self.costs(batch), batch.weights / batch.weights.sum()
+        costs, weights = self.costs(batch).T, batch.weights / batch.weights.sum()
         # The scenarios that are cheapest to raise get the highest levels. With two, that is exact.
-        order = np.argsort(costs[:, -1] - costs[:, 0])
-        costs, weights = costs[order], weights[order, None]
-        tails = (self.probabilities - weights.cumsum()[:, None] + weights).clip(0, weights)
-        paid = costs * masses(np.where(tails > _ROUNDING * weights, tails, 0.0).T).T
-        if paid.any() or not (charged := costs.any(axis=1) & (weights[:, 0] > 0)).any():
+        order = np.argsort(costs[-1] - costs[0])
+        costs, weights = costs.take(order, axis=1), weights[order]
+        tails = np.minimum(self.probabilities[:, None] - weights.cumsum() + weights, weights)
+        paid = costs * masses(tails * (tails > _ROUNDING * weights))
+        if paid.any() or not (charged := costs.any(axis=0) & (weights > 0)).any():
             return max(abs(price), -0.2 * float(paid.clip(max=0).sum()))
-        cheap = np.quantile(np.abs(costs[charged]).max(axis=1), 0.01, method="lower")
+        cheap = np.quantile(np.abs(costs[:, charged]).max(axis=0), 0.01, method="lower")
         return max(abs(price), 1e-3 * float(cheap * weights[charged].sum()))
 
     def potentials(self, potentials: Floats) -> Floats:

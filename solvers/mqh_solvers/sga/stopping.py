@@ -63,7 +63,9 @@ class OnAllScenarios:
         ]
         probe, gap = batch.rows(slice(_PROBE)), solution.primal - solution.dual
         scale = targets.yardstick(solution.primal, probe)
-        sizes = np.average(np.abs(targets.costs(probe)), axis=0, weights=probe.weights)
+        sizes = np.einsum(
+            "m,mn->n", probe.weights / probe.weights.sum(), np.abs(targets.costs(probe))
+        )
         tiny = max(scale, gap) <= _TINY * float(sizes @ masses(targets.probabilities))
         return Check([*values, solution.dual], solution, gap / (scale or 1.0), tiny)
 
