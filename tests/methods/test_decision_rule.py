@@ -260,7 +260,7 @@ def test_a_backtest_on_other_dates_takes_prices_at_the_fixings_too():
 def test_a_fit_that_goes_astray_gives_way_to_a_rough_delta(monkeypatch):
     def astray(*terms):
         start = terms[4]
-        return [start._replace(policy=start.policy._replace(rules=start.policy.rules * 0))]
+        return [start._replace(law=start.law._replace(rules=start.law.rules * 0))]
 
     monkeypatch.setattr("mqh_solvers.rules.fitting.best", astray)
     problem = sold(lambda prices: prices @ [1, -2], PAIR, [mqh.CVaR(0.9, 0)], limits=(-3, 3))

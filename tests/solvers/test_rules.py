@@ -7,7 +7,7 @@ import pytest
 from mqh_solvers.rules import fitting
 from mqh_solvers.rules.capital import Requirement, smoothed
 from mqh_solvers.rules.descent import Parameters, Tradable
-from mqh_solvers.rules.gains import UNIT, Block, Policy
+from mqh_solvers.rules.gains import UNIT, Block, ControlLaw
 from mqh_solvers.rules.quotes import Quotes
 
 REQUIREMENTS = [
@@ -21,20 +21,20 @@ LIMITS = np.array([[-0.5, -1], [0.7, 1]])
 
 
 def drawn(seed, tilts, size=400, dates=6):
-    """Paths of two assets with four features, and a policy."""
+    """Paths of two assets with four features, and a control law."""
     rng = np.random.default_rng(seed)
     features = np.rint(rng.normal(size=(size, dates - 1, 4)) / UNIT).astype(np.int16)
     moves, fees = rng.normal(size=(2, 2, size, dates)).astype(np.float32)
     block = Block(features, moves, np.abs(fees), np.empty((size, 0)), np.zeros((size, 1)), 0)
     last = [0.3, -0.2], [0.6, 1.0], [0.1, 0.0]
     rules = np.column_stack([rng.normal(0, 0.4, (2, 4 + tilts)), *last])
-    return block, Policy(rules, rng.normal(0, 0.4, 5) if tilts else np.zeros(1))
+    return block, ControlLaw(rules, rng.normal(0, 0.4, 5) if tilts else np.zeros(1))
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_running_gains_are_those_of_plain_accounts(seed):
-    block, policy = drawn(seed, tilts=2)
-    (bases, tilts, (held, pace, band)), weights = np.split(policy.rules.T, [4, 6]), policy.cushion
+    block, law = drawn(seed, tilts=2)
+    (bases, tilts, (held, pace, band)), weights = np.split(law.rules.T, [4, 6]), law.cushion
     gains = [block.moves[..., 0].T @ held - block.fees[..., 0].T @ abs(held)]
     for date, known in enumerate(UNIT * block.features.transpose(1, 0, 2), start=1):
         ahead = (weights[0] * gains[-1] + known @ weights[1:])[:, None]
@@ -42,19 +42,20 @@ def test_the_running_gains_are_those_of_plain_accounts(seed):
         later = (held + pace * (np.clip(held, aim - band, aim + band) - held)).clip(*LIMITS)
         earned = later * block.moves[..., date].T - abs(later - held) * block.fees[..., date].T
         gains, held = [*gains, gains[-1] + earned.sum(axis=1)], later
-    running = block.running_gains(policy, LIMITS, rows := np.arange(0, 400, 3))
+    running = block.running_gains(law, LIMITS, rows := np.arange(0, 400, 3))
     assert running == pytest.approx(np.transpose(gains)[rows, :-1], abs=1e-4)
-    assert block.gains(policy, LIMITS) == pytest.approx(gains[-1], abs=1e-4)
+    assert block.gains(law, LIMITS) == pytest.approx(gains[-1], abs=1e-4)
 
 
 @pytest.mark.parametrize("tilts", [0, 2])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_slopes_of_the_gains_are_their_differences(seed, tilts):
     block, (rules, cushion) = drawn(seed, tilts)
-    slopes = block.slopes(Policy(rules, cushion), LIMITS, np.arange(400))
+    slopes = block.slopes(ControlLaw(rules, cushion), LIMITS, np.arange(400))
     for n, step in enumerate(1e-4 * np.eye(rules.size)):
         after, now = (
-            block.gains(Policy(rules + x * step.reshape(2, -1), cushion), LIMITS) for x in (1, 0)
+            block.gains(ControlLaw(rules + x * step.reshape(2, -1), cushion), LIMITS)
+            for x in (1, 0)
         )
         # A few paths cross a kink.
         assert np.mean(np.abs((after - now) / 1e-4 - slopes[:, n]) < 0.02) > 0.98
@@ -88,9 +89,9 @@ def lacks_fitted(requirement, moves, paid, due, quotes):
     amounts = np.float32([moves, 0 * moves + 0.1])[:, None, :, None]
     block = Block(np.empty((500, 0, 1), np.int16), *amounts, paid, due[:, None], 0)
     offer = Tradable(np.array([[-1.0], [1.0]]), quotes)
-    start = Parameters(Policy(np.array([[0.0, 0, 1, 0]]), np.zeros(1)), np.zeros(3))
-    ((policy, positions),) = fitting.best([block], [block], [requirement], offer, start, 0)
-    shares = policy.rules[0, 1]
+    start = Parameters(ControlLaw(np.array([[0.0, 0, 1, 0]]), np.zeros(1)), np.zeros(3))
+    ((law, positions),) = fitting.best([block], [block], [requirement], offer, start, 0)
+    shares = law.rules[0, 1]
     return due - shares * moves + 0.1 * abs(shares) - paid @ positions + quotes.premium(positions)
 
 

@@ -20,7 +20,7 @@ from mqh_solvers import Floats, runner
 from mqh_solvers.rules import fitting
 from mqh_solvers.rules.capital import Requirement
 from mqh_solvers.rules.descent import Parameters, Tradable
-from mqh_solvers.rules.gains import OPENING, PACE, UNIT, Block, Policy
+from mqh_solvers.rules.gains import OPENING, PACE, UNIT, Block, ControlLaw
 
 # The most features that are held, on all paths and dates (768 MiB).
 _MOST_HELD = 3 << 27
@@ -66,8 +66,8 @@ def fitted(
     start = _rough_delta(basis, visited, _now(some, 0), offer, test.trading.cost)
     times = trading_times(test.trading, problem.maturity)
 
-    def judged(policy: Policy, positions: Floats, name: str | None = None) -> Candidate:
-        rule = FittedRule.of(basis, policy, limits, times)
+    def judged(law: ControlLaw, positions: Floats, name: str | None = None) -> Candidate:
+        rule = FittedRule.of(basis, law, limits, times)
         made = Candidate(rule, 0.0, 1.0, name=name, positions=positions, threaded=features is None)
         found = in_cash(test.trader(made).trade(sample.part(1 / 16), 0.0), test.criteria)
         return made._replace(capital=found.capital, scale=found.scale)
@@ -162,4 +162,4 @@ def _rough_delta(
     rules[:, :OPENING] = deltas @ features / len(features)
     rules[:, OPENING] = inputs.delta(inputs(today)[0])[:, 0].clip(*offer.limits)
     rules[:, PACE] = np.where(cost, _PACE, 1.0)
-    return Parameters(Policy(rules, np.zeros(1)), offer.quotes.within(0.0))
+    return Parameters(ControlLaw(rules, np.zeros(1)), offer.quotes.within(0.0))

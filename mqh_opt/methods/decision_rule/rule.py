@@ -10,7 +10,7 @@ from mqh_opt.methods.decision_rule.inputs import Inputs
 from mqh_opt.problems.trading import date_at
 from mqh_opt.trading import Now
 from mqh_solvers import Floats
-from mqh_solvers.rules.gains import BAND, OPENING, PACE, Policy, Singles, next_holding, response
+from mqh_solvers.rules.gains import BAND, OPENING, PACE, ControlLaw, Singles, next_holding, response
 
 # A unit reads the time and about so many other inputs, with weights of this size.
 _READ, _SLOPE = 2.0, 1.0
@@ -108,38 +108,36 @@ def _squash(values: Singles) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedRule:
-    """Opens a holding today, and then trades towards the aims of a policy.
+    """Opens a holding today, and then trades towards the aims of a control law.
 
     Attributes:
         sums: Gives the features' part of the cushion, each asset's base, and each asset's tilt.
-        policy: The parameters.
+        law: The parameters.
         limits: The fewest and the most shares, as two rows.
         times: The trading dates, and then the maturity.
     """
 
     sums: Basis
-    policy: Policy
+    law: ControlLaw
     limits: Floats
     times: Floats
 
     @classmethod
-    def of(cls, basis: Basis, policy: Policy, limits: Floats, times: Floats) -> "FittedRule":
-        """Return the rule of a policy that was fitted on these features."""
+    def of(cls, basis: Basis, law: ControlLaw, limits: Floats, times: Floats) -> "FittedRule":
+        """Return the rule of a control law that was fitted on these features."""
         count = len(basis.mixing)
-        bases, tilts = np.hsplit(policy.rules[:, :OPENING], [count])
-        rows = [
-            np.pad(each, (0, count - len(each))) for each in (policy.cushion[1:], *bases, *tilts)
-        ]
-        return cls(basis.combined(np.array(rows)), policy, limits, times)
+        bases, tilts = np.hsplit(law.rules[:, :OPENING], [count])
+        rows = [np.pad(each, (0, count - len(each))) for each in (law.cushion[1:], *bases, *tilts)]
+        return cls(basis.combined(np.array(rows)), law, limits, times)
 
     def __call__(self, now: Now) -> Floats:
         """Return the shares to hold next, as on the last trading date up to this time."""
-        held, now, rules = now.held.reshape(len(now.held), -1), copy(now), self.policy.rules
+        held, now, rules = now.held.reshape(len(now.held), -1), copy(now), self.law.rules
         now.time = float(self.times[date_at(self.times, now.time)])
         if now.time == 0:
             return np.broadcast_to(rules[:, OPENING], held.shape).reshape(now.spot.shape)
         cushion, aims, tilts = np.hsplit(self.sums(now).astype(np.float64), [1, 1 + len(rules)])
-        if weight := self.policy.cushion[0]:
+        if weight := self.law.cushion[0]:
             aims = aims + response(cushion + weight * now.gains[:, None]) * tilts
         shares = next_holding(aims, held, rules[:, PACE], rules[:, BAND])
         return shares.clip(*self.limits).reshape(now.spot.shape)

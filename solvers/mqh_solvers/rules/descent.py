@@ -13,7 +13,7 @@ from scipy import linalg, optimize
 
 from mqh_solvers.arrays import Floats, Integers
 from mqh_solvers.rules.capital import Capital, Requirement, smoothed
-from mqh_solvers.rules.gains import BAND, OPENING, PACE, Block, Policy
+from mqh_solvers.rules.gains import BAND, OPENING, PACE, Block, ControlLaw
 from mqh_solvers.rules.quotes import Quotes
 from mqh_solvers.runtime.runner import run
 
@@ -32,7 +32,7 @@ _ROUNDING = 1e-10
 class Parameters(NamedTuple):
     """How the assets are traded, and the position in each instrument."""
 
-    policy: Policy
+    law: ControlLaw
     positions: Floats
 
 
@@ -47,7 +47,7 @@ class Descent:
     """The latest point: each asset's parameters, the positions bought, and the positions sold."""
 
     def __init__(self, blocks: Sequence[Block], offer: Tradable, start: Parameters) -> None:
-        self.blocks, self.offer, (rules, self.cushion) = blocks, offer, start.policy
+        self.blocks, self.offer, (rules, self.cushion) = blocks, offer, start.law
         self.shape = rules.shape
         self.haste = min(sum(each.features.size for each in blocks) / _CHEAP, 1.0)
         self.dues = np.concatenate([each.dues for each in blocks])
@@ -150,13 +150,13 @@ class Descent:
         self, point: Floats, weights: Floats, total: Callable[[Floats, Floats], Floats]
     ) -> Floats:
         """Add up a function of the weights and the gains' slopes, over the paths with weight."""
-        policy, (limits, (_, _, asks, bids)) = self._at(point).policy, self.offer
+        law, (limits, (_, _, asks, bids)) = self._at(point).law, self.offer
 
         def task(block: Block, own: Floats) -> Floats:
             rows: Integers = np.flatnonzero(own)
             paid = block.proceeds[rows]
             return total(
-                own[rows], np.hstack([block.slopes(policy, limits, rows), paid - asks, bids - paid])
+                own[rows], np.hstack([block.slopes(law, limits, rows), paid - asks, bids - paid])
             )
 
         pairs = zip(self.blocks, np.split(weights, self.ends), strict=True)
@@ -167,10 +167,10 @@ class Descent:
 
     def _lacks(self, point: Floats) -> Floats:
         (limits, quotes), (bought, sold) = self.offer, self._sides(point)
-        policy, positions = self._at(point)
+        law, positions = self._at(point)
 
         def task(block: Block) -> Floats:
-            return block.gains(policy, limits) + block.proceeds @ positions
+            return block.gains(law, limits) + block.proceeds @ positions
 
         gains = np.concatenate(run([partial(task, each) for each in self.blocks], None, "trading"))
         lacks: Floats = self.dues - gains[:, None] + (bought @ quotes.asks - sold @ quotes.bids)
@@ -182,7 +182,7 @@ class Descent:
     def _at(self, point: Floats) -> Parameters:
         bought, sold = self._sides(point)
         rules = point[: len(point) - 2 * len(sold)].reshape(self.shape)
-        return Parameters(Policy(rules, self.cushion), bought - sold)
+        return Parameters(ControlLaw(rules, self.cushion), bought - sold)
 
 
 def _flat(rules: Floats, bought: Floats, sold: Floats) -> Floats:

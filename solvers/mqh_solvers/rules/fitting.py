@@ -7,7 +7,7 @@ import numpy as np
 
 from mqh_solvers.rules.capital import Requirement
 from mqh_solvers.rules.descent import Descent, Parameters, Tradable
-from mqh_solvers.rules.gains import OPENING, UNIT, Block, Policy
+from mqh_solvers.rules.gains import OPENING, UNIT, Block, ControlLaw
 from mqh_solvers.runtime.runner import progress
 
 # The widths of the smoothing, in standard deviations of the lacks. In the first two, a CVaR stands
@@ -21,7 +21,9 @@ _STATES, _RIDGE = 1 << 16, 1e-6
 _CENTRE, _SCALE = 1.0, 2.0
 
 
-class _Stage(NamedTuple):
+class _Objective(NamedTuple):
+    """What one stage minimises: the capital for some requirements, with some smoothing."""
+
     asked: Sequence[Requirement]
     width: float
 
@@ -31,7 +33,7 @@ class _Found(NamedTuple):
 
     capital: float
     parameters: Parameters
-    stage: _Stage | None
+    stage: _Objective | None
 
 
 def best(
@@ -49,11 +51,11 @@ def best(
     lighter, which the few paths left out may not show.
     """
     convex = [each.convex() for each in requirements]
-    exact = [_Stage(list(requirements), width) for width in _EXACT]
-    stages = [_Stage(convex, width) for width in _CONVEX]
+    exact = [_Objective(list(requirements), width) for width in _EXACT]
+    stages = [_Objective(convex, width) for width in _CONVEX]
     stages += [each for each in exact if each not in stages]
 
-    def judged(parameters: Parameters, stage: _Stage | None) -> _Found:
+    def judged(parameters: Parameters, stage: _Objective | None) -> _Found:
         return _Found(Descent(left_out, offer, parameters).needs(requirements), parameters, stage)
 
     with progress("fitting", None) as advance:
@@ -72,10 +74,10 @@ def best(
 
 def _staged(
     fit: Descent,
-    stages: Sequence[_Stage],
+    stages: Sequence[_Objective],
     fewest: int,
     first: _Found,
-    judged: Callable[[Parameters, _Stage], _Found],
+    judged: Callable[[Parameters, _Objective], _Found],
     advance: Callable[[int], None],
 ) -> _Found:
     """Go through the fewest stages, and on until one gains little. Return the best found."""
@@ -95,16 +97,16 @@ def _tilted(fit: Descent, tilts: int) -> Parameters:
     What a path is still to lose is regressed on its features. Less its gains so far, that is the
     lack to be expected, under the last requirement.
     """
-    (policy, positions), lacks = fit.parameters(), fit.lacks()[:, -1]
+    (law, positions), lacks = fit.parameters(), fit.lacks()[:, -1]
     _, dates, count = fit.blocks[0].features.shape
     every, states, losses = -(-len(lacks) * dates // _STATES), [], []
     for block, own in zip(fit.blocks, np.split(lacks, fit.ends), strict=True):
         rows = np.arange(0, len(own), every)
         states.append(block.features[rows].reshape(-1, count))
-        losses.append(own[rows, None] + block.running_gains(policy, fit.offer.limits, rows))
+        losses.append(own[rows, None] + block.running_gains(law, fit.offer.limits, rows))
     features, spread = np.vstack(states) * UNIT, fit.spread(lacks[:, None])
     beyond = np.vstack(losses).ravel() - lacks.mean() - _CENTRE * spread
     moments = features.T @ features + _RIDGE * len(features) * np.eye(count)
     cushion = np.append(1.0, -np.linalg.solve(moments, features.T @ beyond)) / (_SCALE * spread)
-    rules = np.insert(policy.rules, [OPENING] * tilts, 0.0, axis=1)
-    return Parameters(Policy(rules, cushion), positions)
+    rules = np.insert(law.rules, [OPENING] * tilts, 0.0, axis=1)
+    return Parameters(ControlLaw(rules, cushion), positions)

@@ -26,7 +26,7 @@ OPENING, PACE, BAND = -3, -2, -1
 _NO_SLOPES = np.empty((0, 0, 0), np.float32)
 
 
-class Policy(NamedTuple):
+class ControlLaw(NamedTuple):
     """What settles the holdings. An asset's aim is ``base + response(cushion) * tilt``.
 
     Attributes:
@@ -59,24 +59,24 @@ class Block(NamedTuple):
     dues: Floats
     model: int
 
-    def gains(self, policy: Policy, limits: Floats) -> Floats:
+    def gains(self, law: ControlLaw, limits: Floats) -> Floats:
         """Return each path's gain from trading."""
-        return self._traded(policy, limits, np.arange(len(self.dues)), 1, _NO_SLOPES)[:, 0]
+        return self._traded(law, limits, np.arange(len(self.dues)), 1, _NO_SLOPES)[:, 0]
 
-    def running_gains(self, policy: Policy, limits: Floats, rows: Integers) -> Floats:
+    def running_gains(self, law: ControlLaw, limits: Floats, rows: Integers) -> Floats:
         """Return a row for each of some paths: its gain by each of the dates after today."""
-        return self._traded(policy, limits, rows, self.moves.shape[2], _NO_SLOPES)[:, :-1]
+        return self._traded(law, limits, rows, self.moves.shape[2], _NO_SLOPES)[:, :-1]
 
-    def slopes(self, policy: Policy, limits: Floats, rows: Integers) -> Singles:
+    def slopes(self, law: ControlLaw, limits: Floats, rows: Integers) -> Singles:
         """Return a row for each of some paths: the slopes of its gain in the rules' parameters."""
-        slopes = np.zeros((len(rows), *policy.rules.shape), np.float32)
-        self._traded(policy, limits, rows, 0, slopes)
-        return slopes.reshape(len(rows), policy.rules.size)
+        slopes = np.zeros((len(rows), *law.rules.shape), np.float32)
+        self._traded(law, limits, rows, 0, slopes)
+        return slopes.reshape(len(rows), law.rules.size)
 
     def _traded(
-        self, policy: Policy, limits: Floats, rows: Integers, kept: int, slopes: Singles
+        self, law: ControlLaw, limits: Floats, rows: Integers, kept: int, slopes: Singles
     ) -> Floats:
-        (rules, cushion), (assets, _, dates) = policy, self.moves.shape
+        (rules, cushion), (assets, _, dates) = law, self.moves.shape
         market = self.features, self.moves, self.fees, rows
         coefficients = (rules[:, :OPENING] * UNIT).astype(np.float32)
         others = np.ascontiguousarray(np.column_stack([limits.T, rules[:, OPENING:]]))
