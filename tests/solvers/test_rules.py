@@ -28,7 +28,7 @@ def drawn(seed, tilts, size=400, dates=6):
     block = Block(features, moves, np.abs(fees), np.empty((size, 0)), np.zeros((size, 1)), 0)
     last = [0.3, -0.2], [0.6, 1.0], [0.1, 0.0]
     rules = np.column_stack([rng.normal(0, 0.4, (2, 4 + tilts)), *last])
-    return block, ControlLaw(rules, rng.normal(0, 0.4, 5) if tilts else np.zeros(1))
+    return block, ControlLaw(rules, rng.normal(0, 0.4 * bool(tilts), 5))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -89,7 +89,7 @@ def lacks_fitted(requirement, moves, paid, due, quotes):
     amounts = np.float32([moves, 0 * moves + 0.1])[:, None, :, None]
     block = Block(np.empty((500, 0, 1), np.int16), *amounts, paid, due[:, None], 0)
     offer = Tradable(np.array([[-1.0], [1.0]]), quotes)
-    start = Parameters(ControlLaw(np.array([[0.0, 0, 1, 0]]), np.zeros(1)), np.zeros(3))
+    start = Parameters(ControlLaw(np.array([[0.0, 0, 1, 0]]), np.zeros(2)), np.zeros(3))
     ((law, positions),) = fitting.best([block], [block], [requirement], offer, start, 0)
     shares = law.rules[0, 1]
     return due - shares * moves + 0.1 * abs(shares) - paid @ positions + quotes.premium(positions)

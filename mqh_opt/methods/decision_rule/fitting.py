@@ -162,4 +162,4 @@ def _rough_delta(
     rules[:, :OPENING] = deltas @ features / len(features)
     rules[:, OPENING] = inputs.delta(inputs(today)[0])[:, 0].clip(*offer.limits)
     rules[:, PACE] = np.where(cost, _PACE, 1.0)
-    return Parameters(ControlLaw(rules, np.zeros(1)), offer.quotes.within(0.0))
+    return Parameters(ControlLaw(rules, np.zeros(1 + len(basis.mixing))), offer.quotes.within(0.0))

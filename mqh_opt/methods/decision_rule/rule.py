@@ -11,6 +11,7 @@ from mqh_opt.problems.trading import date_at
 from mqh_opt.trading import Now
 from mqh_solvers import Floats
 from mqh_solvers.rules.gains import BAND, OPENING, PACE, ControlLaw, Singles, next_holding, response
+from mqh_solvers.rules.sigmoid import squash
 
 # A unit reads the time and about so many other inputs, with weights of this size.
 _READ, _SLOPE = 2.0, 1.0
@@ -20,7 +21,7 @@ _RANGE = 3.0
 _RIDGE = 1e-4
 # The paths whose features stay in the cache, and the units in one product. BLAS would start threads
 # for a larger one, which only get in the way of ours.
-_ROWS, _GROUP = 512, 32
+_ROWS, _GROUP = 1024, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,26 +85,19 @@ class Basis:
                 np.matmul(
                     self.units[first : first + _GROUP], read, out=units[first : first + _GROUP]
                 )
-            _squash(units)
+            squash(units.ravel())
             np.matmul(every.T, self.mixing.T, out=features[start : start + _ROWS])
         return features
 
 
 def _standard(known: Floats, scaling: Floats) -> Singles:
     """Return the inputs in standard deviations, which no outlier takes far beyond the range."""
-    scores: Singles = ((known - scaling[0]) / scaling[1]).astype(np.float32)
+    scores: Singles = ((known - scaling[0]) / scaling[1]).astype(np.float32, order="C")
     inside = scores.clip(-_RANGE, _RANGE)
     scores -= inside
-    _squash(scores)
+    squash(scores.ravel())
     scores += inside
     return scores
-
-
-def _squash(values: Singles) -> None:
-    """Map values into the range from -1 to 1, much as tanh does in five times the time."""
-    lengths = values * values
-    lengths += 1
-    values /= np.sqrt(lengths, out=lengths)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,7 +105,7 @@ class FittedRule:
     """Opens a holding today, and then trades towards the aims of a control law.
 
     Attributes:
-        sums: Gives the features' part of the cushion, each asset's base, and each asset's tilt.
+        sums: Gives each asset's base, and with feedback then each one's tilt and the cushion.
         law: The parameters.
         limits: The fewest and the most shares, as two rows.
         times: The trading dates, and then the maturity.
@@ -125,10 +119,9 @@ class FittedRule:
     @classmethod
     def of(cls, basis: Basis, law: ControlLaw, limits: Floats, times: Floats) -> "FittedRule":
         """Return the rule of a control law that was fitted on these features."""
-        count = len(basis.mixing)
-        bases, tilts = np.hsplit(law.rules[:, :OPENING], [count])
-        rows = [np.pad(each, (0, count - len(each))) for each in (law.cushion[1:], *bases, *tilts)]
-        return cls(basis.combined(np.array(rows)), law, limits, times)
+        cushions, bases, tilts = law.coefficients().swapaxes(0, 1)
+        rows = np.vstack([bases, tilts, cushions[0]]) if law.cushion[0] else bases
+        return cls(basis.combined(rows), law, limits, times)
 
     def __call__(self, now: Now) -> Floats:
         """Return the shares to hold next, as on the last trading date up to this time."""
@@ -136,8 +129,9 @@ class FittedRule:
         now.time = float(self.times[date_at(self.times, now.time)])
         if now.time == 0:
             return np.broadcast_to(rules[:, OPENING], held.shape).reshape(now.spot.shape)
-        cushion, aims, tilts = np.hsplit(self.sums(now).astype(np.float64), [1, 1 + len(rules)])
+        aims = self.sums(now).astype(np.float64)
         if weight := self.law.cushion[0]:
-            aims = aims + response(cushion + weight * now.gains[:, None]) * tilts
+            bases, tilts, cushion = np.hsplit(aims, [len(rules), -1])
+            aims = bases + response(cushion + weight * now.gains[:, None]) * tilts
         shares = next_holding(aims, held, rules[:, PACE], rules[:, BAND])
         return shares.clip(*self.limits).reshape(now.spot.shape)

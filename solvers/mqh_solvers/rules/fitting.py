@@ -14,7 +14,8 @@ from mqh_solvers.runtime.runner import progress
 # in for each quantile. A quantile then goes through the rest, and so does everything else.
 _CONVEX, _EXACT = (1.0, 0.6), (0.6, 0.25, 0.1, 0.03, 0.01)
 # The stages end when one gains less than this share of that deviation on the paths left out.
-_LEAST_PROGRESS = 1e-3
+# Those with feedback take twice as long, and must gain the second.
+_LEAST_PROGRESS, _WITH_FEEDBACK = 1e-3, 1e-2
 # A cushion is regressed on about so many states, with this ridge.
 _STATES, _RIDGE = 1 << 16, 1e-6
 # In deviations of the lacks: how far above their mean the cushion is 0, and the size of its unit.
@@ -81,12 +82,12 @@ def _staged(
     advance: Callable[[int], None],
 ) -> _Found:
     """Go through the fewest stages, and on until one gains little. Return the best found."""
-    found = [first]
+    found, least = [first], _WITH_FEEDBACK if fit.cushion.any() else _LEAST_PROGRESS
     for stage in stages:
         spread = fit.improve(*stage, advance) / stage.width
         found.append(judged(fit.parameters(), stage))
         gained = found[-2].capital - found[-1].capital
-        if len(found) > fewest and gained < fit.haste * _LEAST_PROGRESS * spread:
+        if len(found) > fewest and gained < fit.haste * least * spread:
             break
     return found[np.nanargmin([each.capital for each in found])]
 

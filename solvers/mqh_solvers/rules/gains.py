@@ -13,8 +13,6 @@ from mqh_solvers.runtime.compiled import kernel, step, sum_step
 Singles: TypeAlias = NDArray[np.float32]
 _Features: TypeAlias = Annotated[NDArray[np.int16], types.int16[:, :, ::1]]
 _Amounts: TypeAlias = Annotated[Singles, types.float32[:, :, ::1]]
-_Rows: TypeAlias = Annotated[Singles, types.float32[:, ::1]]
-_Row: TypeAlias = Annotated[Singles, types.float32[::1]]
 _Real = TypeVar("_Real", float, Floats)
 _Tape: TypeAlias = Annotated[Floats, types.float64[:, :, ::1]]
 
@@ -33,11 +31,18 @@ class ControlLaw(NamedTuple):
         rules: A row of parameters for each asset. Its coefficients are those of the base on all
             the features, and then those of the tilt on the first few, if any.
         cushion: How far ahead a path is: a weight on its gains so far, and one on each feature.
-            Without tilts it is a single 0.
+            Without tilts they are all 0.
     """
 
     rules: Floats
     cushion: Floats
+
+    def coefficients(self) -> Floats:
+        """Return three rows for each asset: those of the cushion, of its base and of its tilt."""
+        count = len(self.cushion) - 1
+        bases, tilts = np.hsplit(self.rules[:, :OPENING], [count])
+        tilts = np.pad(tilts, [(0, 0), (0, count - tilts.shape[1])])
+        return np.stack(np.broadcast_arrays(self.cushion[1:], bases, tilts), axis=1)
 
 
 class Block(NamedTuple):
@@ -78,11 +83,10 @@ class Block(NamedTuple):
     ) -> Floats:
         (rules, cushion), (assets, _, dates) = law, self.moves.shape
         market = self.features, self.moves, self.fees, rows
-        coefficients = (rules[:, :OPENING] * UNIT).astype(np.float32)
+        coefficients = np.ascontiguousarray(law.coefficients() * UNIT, np.float32)
         others = np.ascontiguousarray(np.column_stack([limits.T, rules[:, OPENING:]]))
-        weights = np.append(cushion[0], cushion[1:] * UNIT).astype(np.float32)
         tape, gains = np.empty((assets + 1, 4, dates)), np.empty((len(rows), kept))
-        _trade(*market, coefficients, others, weights, tape, gains, slopes)
+        _trade(*market, coefficients, others, cushion[0], tape, gains, slopes)
         return gains
 
 
@@ -112,9 +116,9 @@ def _trade(
     moves: _Amounts,
     fees: _Amounts,
     rows: nt.Indices,
-    coefficients: _Rows,
+    coefficients: _Amounts,
     others: nt.Table,
-    weights: _Row,
+    weight: nt.Number,
     tape: _Tape,
     gains: nt.Matrix,
     slopes: _Amounts,
@@ -123,19 +127,19 @@ def _trade(
 
     ``others`` has each asset's limits, and then its last parameters.
     """
-    count, dates, kept = features.shape[2], moves.shape[2], gains.shape[1]
+    dates, kept = moves.shape[2], gains.shape[1]
     for n in range(len(rows)):
         own, move, fee = features[rows[n]], moves[:, rows[n]], fees[:, rows[n]]
         for date in range(1, dates):
-            tape[-1, _CUSHION, date] = _dot(own[date - 1], weights[1:])
             for asset in range(len(others)):
-                tape[asset, _BASE, date] = _dot(own[date - 1], coefficients[asset, :count])
-                tape[asset, _TILT, date] = _dot(own[date - 1], coefficients[asset, count:])
-        _forwards(move, fee, others, weights[0], tape)
+                cushion, base, tilt = _dots(own[date - 1], coefficients[asset])
+                tape[-1, _CUSHION, date] = cushion
+                tape[asset, _BASE, date], tape[asset, _TILT, date] = base, tilt
+        _forwards(move, fee, others, weight, tape)
         for column in range(kept):
             gains[n, column] = tape[-1, _GAIN, dates - kept + column]
         if len(slopes):
-            _backwards(own, move, fee, others, weights[0], tape, slopes[n])
+            _backwards(own, move, fee, others, weight, tape, slopes[n])
 
 
 @step
@@ -207,8 +211,11 @@ def _add(slopes: Singles, features: NDArray[np.int16], slope: float) -> None:
 
 
 @sum_step
-def _dot(features: NDArray[np.int16], coefficients: Singles) -> np.float32:
-    total = np.float32(0.0)
-    for i in range(len(coefficients)):
-        total += np.float32(features[i]) * coefficients[i]
-    return total
+def _dots(features: NDArray[np.int16], rows: Singles) -> tuple[np.float32, np.float32, np.float32]:
+    first = second = third = np.float32(0.0)
+    for i in range(len(features)):
+        feature = np.float32(features[i])
+        first += feature * rows[0, i]
+        second += feature * rows[1, i]
+        third += feature * rows[2, i]
+    return first, second, third
