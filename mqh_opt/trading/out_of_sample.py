@@ -42,6 +42,8 @@ _LOOKS = 4
 _FITTING = 1 << 17
 # A rule is fitted again, at most so often, if it needs this much of its scale more than foreseen.
 _REFITS, _UNLUCKY = 2, 0.01
+# So many of its standard errors come on top: the fit, the test and the search each add noise.
+_NOISE = 4
 # The thresholds for a user's rule are fixed on one path for so many of the test's, or on this many.
 _PILOT, _PILOT_PATHS = 8, 1 << 15
 # Those for our own are fixed on as many of the fitting paths as put so many in the tail.
@@ -205,7 +207,7 @@ class OutOfSampleTest:
         # A rule spends more capital on its dearest level, and misses the others as often as before.
         # If one of those fails by bad luck, a rule that heeds them more is far cheaper.
         for _ in range(_REFITS):
-            expected = latest.capital + 2 * latest.stderr + _UNLUCKY * latest.scale
+            expected = latest.capital + _NOISE * latest.stderr + _UNLUCKY * latest.scale
             if latest.cautious and found.capital > expected:
                 challenge(latest := latest.cautious())
         delta = self._delta and self._delta.trade(sample.first_model(), found.capital)

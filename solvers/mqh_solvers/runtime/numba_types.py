@@ -16,7 +16,6 @@ Labels: TypeAlias = Annotated[Integers, types.Array(types.uint16, 1, "C", readon
 # A kernel writes to these. Arrays are allocated outside kernels, which compile faster for it.
 Vector: TypeAlias = Annotated[Floats, types.float64[::1]]
 Matrix: TypeAlias = Annotated[Floats, types.float64[:, ::1]]
-Cube: TypeAlias = Annotated[Floats, types.float64[:, :, ::1]]
 Shorts: TypeAlias = Annotated[Integers, types.uint16[::1]]
 Bytes: TypeAlias = Annotated[Integers, types.uint8[::1]]
 Longs: TypeAlias = Annotated[Integers, types.int64[::1]]
